@@ -1,0 +1,33 @@
+"""Search DNA and protein databases, in this process or through a daemon.
+
+>>> database = seqtrawl.open("genome.trawl")  # or seqtrawl.connect("host:7878").database("genome")
+>>> for hit in database.match("ACGTTGCAAGGCTTAGCATC", k=2):
+...     print(hit.target, hit.target_start, hit.edits)
+"""
+
+from seqtrawl.database import Database
+from seqtrawl.local import build_index, open
+from seqtrawl.remote import Connection, connect
+from seqtrawl.results import Results
+from seqtrawl_common.errors import DamagedIndexError, InputError, NotFoundError, Notice, SeqtrawlError, ServerError
+from seqtrawl_common.hits import Count, Hit
+from seqtrawl_common.jobs import DatabaseInfo, RecordInfo
+
+__all__ = [
+    "Connection",
+    "Count",
+    "DamagedIndexError",
+    "Database",
+    "DatabaseInfo",
+    "Hit",
+    "InputError",
+    "NotFoundError",
+    "Notice",
+    "RecordInfo",
+    "Results",
+    "SeqtrawlError",
+    "ServerError",
+    "build_index",
+    "connect",
+    "open",
+]

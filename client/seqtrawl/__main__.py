@@ -1,0 +1,3 @@
+from seqtrawl.cli.main import main
+
+main()

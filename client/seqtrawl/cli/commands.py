@@ -1,0 +1,142 @@
+"""What each command does."""
+
+import contextlib
+import dataclasses
+import os
+import re
+import signal
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+from seqtrawl import local
+from seqtrawl.cli.console import NoticePrinter, indexing_progress, say
+from seqtrawl.database import Database
+from seqtrawl.remote import connect
+from seqtrawl.results import RefusedQueriesError, whole_file
+from seqtrawl_common.errors import InputError, NotFoundError, quoted
+from seqtrawl_common.jobs import RecordInfo
+
+_FASTA_LINE = 60
+_GRACE_SECONDS = 30
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    given = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(arguments.options_class)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+@contextlib.contextmanager
+def _database(arguments: Namespace) -> Iterator[Database]:
+    if arguments.server:
+        yield connect(arguments.server).database(arguments.database)
+    else:
+        with indexing_progress() as progress:
+            yield local.open(arguments.database, progress=progress)
+
+
+def index(arguments: Namespace) -> None:
+    with indexing_progress() as progress:
+        database = local.build_index(
+            arguments.files, arguments.output, circular=arguments.circular, progress=progress, **_options(arguments)
+        )
+    facts = database.info()
+    records = f"{facts.records:,} record{'s' * (facts.records > 1)}"
+    say(f"indexed {records}, {facts.letters:,} letters of {facts.type.replace('dna', 'DNA')}, into {arguments.output}")
+
+
+def serve(arguments: Namespace) -> None:
+    if arguments.threads is not None and not 1 <= arguments.threads <= 1024:
+        raise InputError(f"--threads is from 1 to 1024, not {arguments.threads}")
+    daemon, stopping = local.start_daemon(arguments.indexes, arguments.listen, arguments.threads), threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
+    print(f"listening on {daemon.address}", flush=True)
+    # A signal may land on any thread, and its handler runs only once this one wakes.
+    while not stopping.wait(0.2):
+        pass
+    daemon.stop(_GRACE_SECONDS)
+
+
+def _queries(arguments: Namespace) -> Any:
+    given = arguments.queries
+    if arguments.command != "pcr":
+        return given
+    if len(given) > 2 or (len(given) == 1 and given[0].isalpha() and not os.path.exists(given[0])):
+        raise InputError("pcr takes two primers, forward and reverse, or one file of pairs")
+    return tuple(given) if len(given) == 2 else given[0]
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    inputs = [arguments.database, *([arguments.queries] if isinstance(arguments.queries, str) else arguments.queries)]
+    for output in filter(os.path.isfile, filter(None, (arguments.output, arguments.save_profile))):
+        if any(os.path.isfile(path) and os.path.samefile(path, output) for path in inputs):
+            raise InputError(f"{output} is one of the inputs, and would be overwritten; choose another name")
+
+
+def search(arguments: Namespace) -> None:
+    options, printer = _options(arguments), NoticePrinter(arguments.verbose)
+    if arguments.save_profile:
+        options["keep_profiles"] = True
+    arguments.options_class(**options)  # before a file is indexed for nothing
+    _check_outputs(arguments)
+    to = sys.stdout.buffer if arguments.output in (None, "-") else arguments.output
+    refusal = None
+    with _database(arguments) as database, whole_file(arguments.save_profile or os.devnull) as profiles:
+        results = getattr(database, arguments.command)(_queries(arguments), **options)
+        results.on_notice = printer
+        try:
+            results.write(to, arguments.format, columns=arguments.columns, count=arguments.count)
+        except RefusedQueriesError as error:
+            refusal = error
+        profiles.write(results.profiles.encode())
+    printer.finish()
+    if refusal:
+        raise refusal
+
+
+def _fetch(database: Database, region: str) -> tuple[RecordInfo, Iterator[bytes]]:
+    """A name may itself hold a colon, so the whole is tried first."""
+    try:
+        return database._backend.fetch(region, 0, None)
+    except NotFoundError:
+        found = re.fullmatch(r"(.+):([0-9][0-9,]{0,15})-([0-9][0-9,]{0,15})?", region)
+        if not found:
+            raise
+    start, end = int(found[2].replace(",", "")), int(found[3].replace(",", "")) if found[3] else None
+    if start < 1 or (end is not None and end < start):
+        raise InputError(f"{quoted(region)}: positions count from 1, and the end cannot lie before the start")
+    record, chunks = database._backend.fetch(found[1], start - 1, end)
+    return record._replace(name=f"{found[1]}:{start}-{end or record.length}", description=""), chunks
+
+
+def get(arguments: Namespace) -> None:
+    out = sys.stdout.buffer
+    with _database(arguments) as database:
+        for region in arguments.regions:
+            (record, chunks), rest = _fetch(database, region), b""
+            out.write(f">{record.name} {record.description}".rstrip().encode() + b"\n")
+            for chunk in chunks:
+                letters = rest + chunk
+                whole = len(letters) // _FASTA_LINE * _FASTA_LINE
+                out.writelines(letters[at : at + _FASTA_LINE] + b"\n" for at in range(0, whole, _FASTA_LINE))
+                rest = letters[whole:]
+            out.write(rest + b"\n" if rest else b"")
+
+
+def info(arguments: Namespace) -> None:
+    with _database(arguments) as database:
+        if arguments.records:
+            lines: Any = (f"{record.name}\t{record.length}\t{record.description}\n" for record in database.records())
+        else:
+            facts = database.info()._asdict() | {"name": quoted(database.info().name, 255)[1:-1]}
+            facts["genetic_code"] = facts["genetic_code"] or "none (not translated)"
+            lines = (f"{title.replace('_', ' '):<18}{value}\n" for title, value in facts.items())
+        sys.stdout.buffer.writelines(line.encode() for line in lines)
+
+
+COMMANDS = {"index": index, "serve": serve, "get": get, "info": info} | dict.fromkeys(
+    ("match", "search", "motif", "pcr"), search
+)

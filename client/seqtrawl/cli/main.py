@@ -1,0 +1,52 @@
+"""The entry point: parse, run, and turn the outcome into an exit status."""
+
+import contextlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from seqtrawl.cli.commands import COMMANDS
+from seqtrawl.cli.console import say, show_log
+from seqtrawl.cli.parser import build_parser
+from seqtrawl.results import RefusedQueriesError
+from seqtrawl_common.errors import InputError, SeqtrawlError
+
+
+def run(argv: Sequence[str]) -> int:
+    """0: done, with or without hits. 2: the input is at fault. 1: anything else."""
+    show_log()
+    try:
+        arguments = build_parser().parse_args(argv or ["--help"])
+        COMMANDS[arguments.command](arguments)
+        sys.stdout.flush()
+    except RefusedQueriesError:  # each has had its message
+        return 2
+    except BrokenPipeError:
+        return 128 + signal.SIGPIPE
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except (SeqtrawlError, OSError, MemoryError) as error:
+        say(f"error: {error or 'out of memory'}")
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+def _terminate(number: int, frame: object) -> NoReturn:
+    """Unwind, so that a partial index or output file is removed."""
+    raise SystemExit(128 + number)
+
+
+def main() -> NoReturn:
+    # Nothing here multiplies large matrices, and starting BLAS's threads takes longer than a small search.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, _terminate)
+    try:
+        status = run(sys.argv[1:])
+    except SystemExit as stop:
+        status = stop.code if isinstance(stop.code, int) else 0
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+    # A thread may still be waiting on standard input, and would hold up an orderly exit.
+    os._exit(status)

@@ -1,0 +1,142 @@
+"""The command line's grammar. Options come from their classes in seqtrawl_common.options."""
+
+import argparse
+import dataclasses
+import os
+from typing import Any, NoReturn
+
+from seqtrawl.remote import DEFAULT_ADDRESS
+from seqtrawl_common.errors import InputError
+from seqtrawl_common.formats import FORMATS
+from seqtrawl_common.options import (
+    IndexOptions,
+    MatchOptions,
+    MotifOptions,
+    Options,
+    PcrOptions,
+    QueryOptions,
+    SearchOptions,
+    flag,
+    value_type,
+)
+
+_QUERIES_HELP = "a sequence file, - for standard input, or a sequence"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *rest: Any, **more: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"seqtrawl {version('seqtrawl')}")
+        parser.exit()
+
+
+def _command(commands: Any, name: str, summary: str, example: str) -> argparse.ArgumentParser:
+    description = summary[0].upper() + summary[1:] + "."
+    return commands.add_parser(
+        name, help=summary, description=description, epilog=f"Example: {example}", allow_abbrev=False
+    )
+
+
+def _add_options(parser: argparse.ArgumentParser, kind: type[Options]) -> None:
+    parser.set_defaults(options_class=kind)
+    shared = {field.name for field in dataclasses.fields(QueryOptions)}
+    for field in sorted(dataclasses.fields(kind), key=lambda field: field.name in shared):
+        of_type, rules = value_type(field), field.metadata
+        if field.name == "keep_profiles":  # the command has --save-profile for it
+            continue
+        if of_type is bool:
+            parser.add_argument(flag(field.name), action="store_true", default=None, help=rules["help"])
+            continue
+        few = 0 < len(rules["choices"]) <= 4
+        shown = "{" + ",".join(map(str, rules["choices"])) + "}" if few else {int: "N", float: "X"}.get(of_type)
+        default = "" if field.default is None else f" (default: {field.default})"
+        parser.add_argument(flag(field.name), type=of_type, metavar=shown, help=rules["help"] + default)
+
+
+def _add_database(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "database", metavar="DB", help="an index folder, a sequence file, or with --server a served name"
+    )
+    server = os.environ.get("SEQTRAWL_SERVER")
+    parser.add_argument("--server", metavar="HOST:PORT", default=server, help="a daemon (default: $SEQTRAWL_SERVER)")
+
+
+def _add_search(
+    commands: Any, kind: type[QueryOptions], summary: str, example: str, **inputs: Any
+) -> argparse.ArgumentParser:
+    parser = _command(commands, kind.verb, summary, example)
+    _add_database(parser)
+    parser.add_argument("queries", **inputs)
+    _add_options(parser, kind)
+    output = parser.add_argument_group("output")
+    output.add_argument("-o", "--output", metavar="FILE", help="write here, not to standard output")
+    output.add_argument("--format", choices=FORMATS, help="default: by the suffix of -o, else table")
+    output.add_argument(
+        "--columns", nargs="+", default=[], metavar="NAME", help="of blast6 and blast7, by BLAST's names"
+    )
+    if kind is not SearchOptions:
+        output.add_argument("--count", action="store_true", help="give each query's number of hits, not the hits")
+    output.add_argument("-v", "--verbose", action="store_true", help="name every query that was cut, not the first ten")
+    parser.set_defaults(count=False, save_profile=None)
+    return parser
+
+
+def _add_searches(commands: Any) -> None:
+    _add_search(
+        commands, MatchOptions, "find every place within k edits", "seqtrawl match genome.trawl guides.fa -k 3 --pam NGG",
+        metavar="QUERIES", help=_QUERIES_HELP,
+    )  # fmt: skip
+    search = _add_search(
+        commands, SearchOptions, "find local alignments, with E-values", "seqtrawl search proteins.trawl queries.fa --evalue 1e-5",
+        metavar="QUERIES", help=_QUERIES_HELP,
+    )  # fmt: skip
+    search.add_argument("--save-profile", metavar="FILE", help="write each query's last profile here")
+    _add_search(
+        commands, MotifOptions, "find every place within k edits of a pattern", "seqtrawl motif proteins.trawl 'N-{P}-[ST]-{P}'",
+        metavar="PATTERN", nargs="+", help="a regular expression or a PROSITE pattern",
+    )  # fmt: skip
+    _add_search(
+        commands, PcrOptions, "find every product of a pair of primers",
+        "seqtrawl pcr genome.trawl AGAGTTTGATCMTGGCTCAG GGTTACCTTGTTACGACTT -k 2",
+        metavar="PRIMER", nargs="+", help="the forward and the reverse primer, or one file of pairs",
+    )  # fmt: skip
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="seqtrawl", description="Search DNA and protein sequences.", allow_abbrev=False)
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    index = _command(
+        commands, "index", "build an index of sequence files", "seqtrawl index genome.fa.gz -o genome.trawl"
+    )
+    index.add_argument("files", metavar="FILE", nargs="+", help="FASTA, FASTQ, GenBank or EMBL, plain or compressed")
+    index.add_argument("-o", "--output", metavar="NAME.trawl", required=True, help="the folder to make")
+    index.add_argument("--circular", metavar="NAME", nargs="+", action="extend", default=[], help="circular records")
+    _add_options(index, IndexOptions)
+
+    serve = _command(commands, "serve", "keep indexes in memory and answer over gRPC", "seqtrawl serve genome.trawl")
+    serve.add_argument("indexes", metavar="INDEX", nargs="+", help="each is served under its name without .trawl")
+    serve.add_argument(
+        "--listen", metavar="HOST:PORT", default=DEFAULT_ADDRESS, help="port 0 picks one (default: %(default)s)"
+    )
+    serve.add_argument("--threads", metavar="N", type=int, help="threads that search (default: one a core)")
+
+    _add_searches(commands)
+
+    get = _command(
+        commands, "get", "print records, or parts of them, as FASTA", "seqtrawl get genome.trawl chr1:101-200"
+    )
+    _add_database(get)
+    get.add_argument("regions", metavar="NAME[:START-END]", nargs="+", help="1-based and inclusive, as in the table")
+
+    info = _command(commands, "info", "describe a database", "seqtrawl info genome.trawl")
+    _add_database(info)
+    info.add_argument("--records", action="store_true", help="list each record's name, length and description instead")
+    return parser

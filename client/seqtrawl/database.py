@@ -1,0 +1,87 @@
+"""A database, wherever it is."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, Concatenate, ParamSpec
+
+from seqtrawl.inputs import QuerySource, pattern_batches, primer_batches, sequence_batches
+from seqtrawl.results import Results
+from seqtrawl_common.errors import InputError, Report, quoted
+from seqtrawl_common.jobs import Backend, DatabaseInfo, Queries, RecordInfo
+from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions, flag
+from seqtrawl_common.reading.records import decoded
+from seqtrawl_common.reading.streams import raw_chunks, text_chunks
+
+Arguments = ParamSpec("Arguments")
+
+
+def _file_content(name: str, value: Any) -> Any:
+    """A path becomes its file's text. A matrix's name, and text that was read already, stay as they are."""
+    if isinstance(value, os.PathLike) or (
+        isinstance(value, str) and "\n" not in value and (name != "matrix" or os.path.exists(value))
+    ):
+        chunks = raw_chunks(os.fspath(value))
+        content = decoded(b"".join(text_chunks(next(chunks, b""), chunks, os.fspath(value))))
+        if not content.strip():
+            raise InputError(f"{flag(name)}: {quoted(os.fspath(value), 200)} is empty")
+        return content
+    return value
+
+
+def _searching(
+    kind: Callable[Arguments, QueryOptions], batches: Callable[[Any, Report], Iterator[Queries]], doc: str
+) -> Callable[Concatenate["Database", QuerySource, Arguments], Results]:
+    """A method whose keyword arguments, and their help, are the fields of an options class."""
+    declared = dataclasses.fields(kind)  # type: ignore[arg-type]
+
+    def method(
+        self: "Database", queries: QuerySource, /, *args: Arguments.args, **options: Arguments.kwargs
+    ) -> Results:
+        for field in declared:
+            if field.metadata["file"] and field.name in options:
+                options[field.name] = _file_content(field.name, options[field.name])
+        return Results(self._backend, kind(*args, **options), functools.partial(batches, queries))
+
+    method.__name__ = method.__qualname__ = kind.verb  # type: ignore[attr-defined]
+    method.__doc__ = "\n".join(
+        [doc, "", *(f"{field.name}={field.default!r}: {field.metadata['help']}" for field in declared)]
+    )
+    return method
+
+
+class Database:
+    """What `seqtrawl.open` and `Connection.database` return. Threads may share one."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+
+    match = _searching(
+        MatchOptions,
+        sequence_batches,
+        "Every place within k edits of each query: a path, a sequence, a (name, sequence) pair, a Biopython record,\n"
+        "or an iterable of these.",
+    )
+    search = _searching(SearchOptions, sequence_batches, "Local alignments with E-values. Queries are as for `match`.")
+    motif = _searching(
+        MotifOptions,
+        pattern_batches,
+        "Every place within k edits of a regular expression or a PROSITE pattern; or of each of several.",
+    )
+    pcr = _searching(
+        PcrOptions,
+        primer_batches,
+        "Every product of (forward, reverse) or (name, forward, reverse); or of an iterable or a file of these.",
+    )
+
+    def info(self) -> DatabaseInfo:
+        return self._backend.info()
+
+    def records(self) -> Iterator[RecordInfo]:
+        """The name, description and length of each record, in order."""
+        return self._backend.records()
+
+    def get(self, name: str, start: int = 0, end: int | None = None) -> str:
+        """Letters of a record, 0-based and half-open, in their original case. On a circle `end` may pass the origin."""
+        return b"".join(self._backend.fetch(name, start, end)[1]).decode()

@@ -1,0 +1,192 @@
+"""From whatever a user gives as queries to batches of them."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+from seqtrawl_common.errors import InputError, Notice, Report, quoted
+from seqtrawl_common.jobs import Queries
+from seqtrawl_common.limits import MAX_SEARCH_QUERY_LETTERS
+from seqtrawl_common.reading.files import read_file, read_text
+from seqtrawl_common.reading.records import Cleaner, Entries, Records, decoded, place, split_headers
+from seqtrawl_common.reading.streams import raw_chunks, source_name, text_chunks
+
+# A path, `-`, a sequence, a file's text, a (name, sequence) pair, a Biopython record, or an iterable of these.
+QuerySource = Any
+
+_BATCH_ITEMS, _BATCH_LETTERS = 1000, 1 << 20
+_LONGEST = max(MAX_SEARCH_QUERY_LETTERS.values())
+_TYPED = re.compile(r"[A-Za-z*\s-]+|[A-Za-z\d\s]*\s[A-Za-z\d\s]*")
+_PRIMER = re.compile("[A-Za-z]+")
+
+
+def _is_text_pair(item: Any, size: int = 2) -> bool:
+    return (
+        isinstance(item, tuple)
+        and len(item) == size
+        and all(isinstance(part, str | bytes) or _is_seq(part) for part in item)
+    )
+
+
+def _is_seq(item: Any) -> bool:
+    """A Biopython Seq, told without importing Biopython."""
+    return hasattr(item, "reverse_complement") and not hasattr(item, "seq")
+
+
+def _encoded(text: Any) -> bytes:
+    return text if isinstance(text, bytes) else str(text).encode(errors="replace")
+
+
+def _is_file(item: Any) -> bool:
+    return isinstance(item, os.PathLike) or (isinstance(item, str) and (item == "-" or os.path.exists(item)))
+
+
+def _is_file_text(item: Any) -> bool:
+    return isinstance(item, str | bytes) and _encoded(item[:200]).lstrip().startswith((b">", b"@", b"LOCUS ", b"ID   "))
+
+
+def sequence_batches(source: QuerySource, report: Report) -> Iterator[Queries]:
+    """Lazily, but a path that leads nowhere is an error at once."""
+    if isinstance(source, str) and not (_is_file(source) or _is_file_text(source)):
+        if not _TYPED.fullmatch(source):
+            raise InputError(f"{quoted(source, 200)} is not a file, and not a sequence either")
+        if source.islower() and source.strip("acgtun \n"):
+            report(Notice("warning", f"there is no file {quoted(source)}, so it is taken as a sequence"))
+        source = ("query", source)
+    single = (
+        isinstance(source, str | bytes | os.PathLike)
+        or _is_text_pair(source)
+        or _is_seq(source)
+        or hasattr(source, "seq")
+    )
+    if not single and not isinstance(source, Iterable):
+        raise InputError(f"queries cannot be of type {type(source).__name__}; give sequences, paths or records")
+    items = [source] if single else source.items() if hasattr(source, "items") else source
+    return (_within_limit(records, report) for records in _records(items, report))
+
+
+def _records(items: Iterable[Any], report: Report) -> Iterator[Records]:
+    cleaner, entries, letters = Cleaner("the queries", report), Entries([], [], ()), 0
+    for item in chain(items, [...]):
+        whole_file = _is_file_text(item) or (
+            _is_file(item) if not isinstance(item, str) or not item.isupper() else os.path.isfile(item)
+        )
+        if item is not ... and not whole_file:
+            name, sequence = _named(item)
+            entries.headers.append(b" ".join(_encoded(name).split()))
+            entries.bodies.append(_encoded(sequence))
+            letters += len(entries.bodies[-1])
+        if entries.headers and (
+            whole_file or item is ... or len(entries.headers) == _BATCH_ITEMS or letters >= _BATCH_LETTERS
+        ):
+            yield cleaner.clean(entries)
+            entries, letters = Entries([], [], ()), 0
+        if whole_file:
+            yield from (
+                read_text(_encoded(item), "the queries", report)
+                if _is_file_text(item)
+                else read_file(os.fspath(item), report)
+            )
+    cleaner.finish()
+
+
+def _named(item: Any) -> tuple[Any, Any]:
+    if isinstance(item, str | bytes) or _is_seq(item):
+        return "", item
+    if hasattr(item, "seq"):
+        return "" if item.id == "<unknown id>" else item.id, item.seq
+    if isinstance(item, tuple | list) and len(item) == 2:
+        return item[0], getattr(item[1], "seq", item[1])
+    raise InputError(
+        f"a query cannot be {quoted(repr(item))}; give a sequence, a path, a (name, sequence) pair or a record"
+    )
+
+
+def _within_limit(records: Records, report: Report) -> Queries:
+    """A query too long for any search is not sent, since it might not fit in a message."""
+    names, sequences, lines = records.names, records.sequences, list(records.lines)
+    if max(map(len, sequences), default=0) > _LONGEST:
+        for number in reversed([number for number, sequence in enumerate(sequences) if len(sequence) > _LONGEST]):
+            name, size, where = names.pop(number), len(sequences.pop(number)), place(records.source, lines.pop(number))
+            cause = f"has {size:,} letters, and no search takes over {_LONGEST:,}; is it the database, given second?"
+            report(Notice("refused", f"{where}: query {quoted(name)} {cause}", name))
+    return Queries(names, sequences, records.source, lines)
+
+
+def pattern_batches(source: Any, report: Report) -> Iterator[Queries]:
+    """A pattern, a (name, pattern) pair, or an iterable or dictionary of these. A pattern is its own name."""
+    single = isinstance(source, str) or _is_text_pair(source)
+    items = iter([source] if single else source.items() if hasattr(source, "items") else source)
+    while some := [
+        ("".join(item.split()), item) if isinstance(item, str) else item for item in islice(items, _BATCH_ITEMS)
+    ]:
+        yield Queries(_names([name for name, _ in some]), [_encoded(pattern) for _, pattern in some])
+
+
+def _names(given: list[Any]) -> list[str]:
+    return split_headers([b"_".join(_encoded(name).split()) for name in given])[0]
+
+
+def primer_batches(source: Any, report: Report) -> Iterator[Queries]:
+    """A file, a (forward, reverse) pair, a (name, forward, reverse) triple, or an iterable of pairs and triples."""
+    if isinstance(source, str | os.PathLike):
+        where, rows = source_name(os.fspath(source)), _primer_rows(os.fspath(source), report)
+    else:
+        where, rows = (
+            "",
+            ((0, row) for row in ([source] if _is_text_pair(source) or _is_text_pair(source, 3) else source)),
+        )
+    seen = 0
+    while some := list(islice(rows, _BATCH_ITEMS)):
+        if bad := [row for _, row in some if isinstance(row, str) or len(row) not in (2, 3)]:
+            raise InputError(f"primers are (forward, reverse) or (name, forward, reverse), not {quoted(repr(bad[0]))}")
+        names = _names([row[0] if len(row) == 3 else f"pair{seen + number}" for number, (_, row) in enumerate(some, 1)])
+        forward, reverse = ([b"".join(_encoded(row[side]).split()) for _, row in some] for side in (-2, -1))
+        yield Queries(names, forward, where, [line for line, _ in some], reverse)
+        seen += len(some)
+
+
+def _primer_rows(path: str, report: Report) -> Iterator[tuple[int, Any]]:
+    """A table of `name forward reverse` or `forward reverse`, or FASTA with each pair's primers in turn."""
+    chunks, source = raw_chunks(path), source_name(path)
+    text = b"".join(text_chunks(next(chunks, b""), chunks, source))
+    if text.lstrip().startswith(b">"):
+        yield from _fasta_primers(text, source)
+        return
+    import csv
+
+    first = True
+    for line, content in enumerate(map(decoded, text.split(b"\n")), 1):
+        delimiter = next((mark for mark in "\t;," if mark in content), " ")
+        cells = next(csv.reader([content.strip().replace("\0", "")], delimiter=delimiter, skipinitialspace=True), [])
+        row = [
+            "".join(cell.split()) if number else cell.strip()
+            for number, cell in enumerate(cell for cell in cells if cell.strip())
+        ]
+        if not row or row[0].startswith("#"):
+            continue
+        if first and not any(re.fullmatch("(?i)[ACGTU][ACGTURYSWKMBDHVN]{5,}", cell) for cell in row):
+            report(Notice("warning", f"{place(source, line)}: dropped the title or heading {quoted(content)}"))
+        elif len(row) in (2, 3) and all(map(_PRIMER.fullmatch, row[-2:])):
+            first = False
+            yield line, row
+        else:
+            cause = f"expected a name (optional), a forward and a reverse primer; found {quoted(content)}"
+            report(Notice("refused", f"{place(source, line)}: {cause}", row[0]))
+
+
+def _fasta_primers(text: bytes, source: str) -> Iterator[tuple[int, Any]]:
+    def refuse(notice: Notice) -> None:
+        raise InputError(f"{notice.message} (in a file of primers that would shift the pairs)")
+
+    primers = [
+        entry
+        for records in read_text(text, source, refuse)
+        for entry in zip(records.lines, records.names, records.sequences, strict=True)
+    ]
+    if len(primers) % 2:
+        raise InputError(f"{place(source, primers[-1][0])}: primer {quoted(primers[-1][1])} has no partner after it")
+    for (line, name, forward), (_, _, reverse) in zip(primers[::2], primers[1::2], strict=True):
+        yield line, (name, forward, reverse)

@@ -1,0 +1,86 @@
+"""Work in this process. Only here does the client import the indexer and the engines, and only when called."""
+
+import functools
+import logging
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from seqtrawl.database import Database
+from seqtrawl_common.errors import InputError, Notice
+from seqtrawl_common.machine import available_cores
+from seqtrawl_common.options import IndexOptions
+
+if TYPE_CHECKING:
+    from seqtrawl_server.daemon.server import Daemon
+    from seqtrawl_server.service.scheduler import Scheduler
+
+PathLike = str | os.PathLike[str]
+Progress = Callable[[str, int, int], None]
+_log = logging.getLogger("seqtrawl")
+
+
+def _warn(notice: Notice) -> None:
+    _log.warning("%s", notice.message)
+
+
+def _no_progress(stage: str, done: int, total: int) -> None:
+    pass
+
+
+@functools.cache
+def _scheduler(process: int) -> "Scheduler":
+    """One a process, since a forked child has none of its parent's threads."""
+    from seqtrawl_server.service.scheduler import Scheduler
+
+    return Scheduler(available_cores())
+
+
+def open(path: PathLike, *, progress: Progress | None = None) -> Database:
+    """An index folder; or a sequence file, which is indexed on first use into a cache.
+
+    `progress` is told the stage of any indexing, the work done, and the work in all (0 if unknown).
+    """
+    place = Path(path)
+    if not place.exists() and Path(f"{place}.trawl").is_dir():
+        place = Path(f"{place}.trawl")
+    if not place.exists():
+        raise InputError(f"{place}: there is no such index or sequence file; for a served database give --server")
+
+    from seqtrawl_indexer.cache import cached_index
+    from seqtrawl_indexer.index import Index
+    from seqtrawl_server.service.database import IndexBackend
+
+    if place.is_dir():
+        return Database(IndexBackend(Index(place), _scheduler(os.getpid())))
+    index = functools.partial(cached_index, place, report=_warn, progress=progress or _no_progress)
+    return Database(IndexBackend(index(0), _scheduler(os.getpid()), index if place.is_file() else None))
+
+
+def build_index(
+    files: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    circular: Iterable[str] = (),
+    progress: Progress | None = None,
+    **options: Any,
+) -> Database:
+    """Index sequence files into the folder `output`, and open it. An index already there is replaced at once.
+
+    `circular` names the circular records, and `progress` is as for `open`. The options are those of `seqtrawl index`:
+    type, translated, genetic_code, shard_size, rename_duplicates and threads.
+    """
+    from seqtrawl_indexer.build import build
+
+    paths = [os.fspath(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
+    names = [circular] if isinstance(circular, str) else list(circular)
+    build(paths, Path(output), IndexOptions(**options), names, _warn, progress or _no_progress)
+    return open(output)
+
+
+def start_daemon(indexes: Iterable[PathLike], listen: str, threads: int | None) -> "Daemon":
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    from seqtrawl_server.daemon.server import Daemon
+
+    return Daemon([Path(index) for index in indexes], listen, threads or available_cores())

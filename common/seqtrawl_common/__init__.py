@@ -1,0 +1,1 @@
+"""What every part of seqtrawl shares: sequence files, alphabets, options, hits, errors and limits."""

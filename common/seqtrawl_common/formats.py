@@ -1,0 +1,15 @@
+"""The names of the output formats. The server writes them, so that clients stay thin."""
+
+from pathlib import PurePath
+
+FORMATS = ("table", "pairwise", "paf", "blast6", "blast7", "jsonl", "fasta")
+DEFAULT_FORMAT = "table"
+_BY_SUFFIX = {
+    **{".paf": "paf", ".jsonl": "jsonl", ".ndjson": "jsonl", ".fa": "fasta", ".fasta": "fasta"},
+    **{".m8": "blast6", ".b6": "blast6", ".blast6": "blast6", ".blast7": "blast7", ".aln": "pairwise"},
+}
+
+
+def format_of(path: str) -> str:
+    """The format that a file's suffix asks for."""
+    return _BY_SUFFIX.get(PurePath(path).suffix.lower(), DEFAULT_FORMAT)

@@ -1,0 +1,87 @@
+"""Hits one at a time, for people's code, and in packed columns, for everything else."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+
+class Hit(NamedTuple):
+    """One alignment. Coordinates are 0-based, half-open, on each sequence's forward strand.
+
+    The CIGAR runs along the target's forward strand: on strand `-` it aligns the query's reverse complement.
+    In a translated search it counts residues and runs along the protein.
+    """
+
+    query: str
+    target: str
+    strand: str
+    query_start: int
+    query_end: int
+    query_length: int
+    target_start: int
+    target_end: int  # past target_length where a hit crosses the origin of a circular record
+    target_length: int
+    edits: int  # mismatches + gaps
+    matches: int
+    mismatches: int
+    gaps: int  # letters opposite a gap
+    gap_opens: int
+    cigar: str
+    score: int | None  # the next three are None in a complete search
+    bit_score: float | None
+    evalue: float | None
+    query_frame: int  # 1 to 3 or -1 to -3 on a translated side, else 0
+    target_frame: int
+    sequence: str | None  # the target's letters, in the query's direction; for motifs and PCR products
+    primer_edits: tuple[int, int] | None  # of the forward and the reverse primer, for PCR products
+
+
+class Count(NamedTuple):
+    """How many hits a query has: `by_edits[d]` at distance d, for each d up to its k."""
+
+    query: str
+    by_edits: tuple[int, ...]
+
+    @property
+    def total(self) -> int:
+        return sum(self.by_edits)
+
+
+# Each column's element type, as a `struct` code; little-endian.
+COLUMNS = {
+    **{"query": "i", "target": "i", "strand": "b", "query_frame": "b", "target_frame": "b"},
+    **{"query_start": "i", "query_end": "i", "query_length": "i"},
+    **{"target_start": "q", "target_end": "q", "target_length": "q"},
+    **{"matches": "i", "mismatches": "i", "gaps": "i", "gap_opens": "i", "forward_edits": "i"},
+    **{"score": "i", "bit_score": "d", "evalue": "d"},
+}
+
+
+class HitColumns(NamedTuple):
+    """A batch of hits as they cross the wire. The columns `query` and `target` point into the lists of names."""
+
+    query_names: list[str]
+    target_names: list[str]
+    columns: dict[str, bytes]
+    cigars: str  # each ends in a newline
+    sequences: str  # likewise; empty where the search gives none
+
+    def column(self, name: str) -> list[Any]:
+        return memoryview(self.columns[name]).cast(COLUMNS[name]).tolist()  # type: ignore[call-overload]
+
+    def hits(self) -> Iterator[Hit]:
+        values = {name: self.column(name) for name in COLUMNS}
+        absent = [None] * len(values["query"])
+        values["query"] = [self.query_names[number] for number in values["query"]]
+        values["target"] = [self.target_names[number] for number in values["target"]]
+        values["strand"] = ["+" if strand > 0 else "-" for strand in values["strand"]]
+        values["edits"] = [sum(pair) for pair in zip(values["mismatches"], values["gaps"], strict=True)]
+        values["cigar"] = self.cigars.splitlines()
+        values["sequence"] = self.sequences.splitlines() or absent
+        values["primer_edits"] = [
+            (forward, edits - forward) if forward >= 0 else None
+            for forward, edits in zip(values["forward_edits"], values["edits"], strict=True)
+        ]
+        if absent and math.isnan(values["evalue"][0]):
+            values["score"] = values["bit_score"] = values["evalue"] = absent
+        return map(Hit._make, zip(*(values[name] for name in Hit._fields), strict=True))

@@ -1,0 +1,66 @@
+"""What a client asks of a database and what it gets back, whether or not a network lies between them."""
+
+from collections.abc import Generator, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+from seqtrawl_common.errors import Notice
+from seqtrawl_common.hits import Count, HitColumns
+from seqtrawl_common.options import QueryOptions
+
+
+class Queries(NamedTuple):
+    """A batch of queries. Their type is judged from the first batch of a job."""
+
+    names: Sequence[str]
+    sequences: Sequence[bytes]
+    source: str = ""  # for messages: the file, and the line of each query in it
+    lines: Sequence[int] = ()
+    reverse_primers: Sequence[bytes] = ()
+
+
+class Job(NamedTuple):
+    options: QueryOptions
+    format: str | None = None  # None asks for columns, not text
+    count: bool = False  # count each query's hits instead of listing them
+    columns: Sequence[str] = ()  # of blast6 and blast7
+
+
+class Reply(NamedTuple):
+    """The next part of a job's answer."""
+
+    text: bytes = b""
+    hits: HitColumns | None = None
+    counts: Sequence[Count] = ()
+    notices: Sequence[Notice] = ()
+    profiles: str = ""  # in the form that the option `profile` takes
+
+
+class DatabaseInfo(NamedTuple):
+    name: str
+    type: str
+    records: int
+    letters: int
+    circular_records: int
+    genetic_code: int  # of the six frames; 0 where they are not indexed
+    shards: int
+    size_bytes: int
+    format_version: int
+
+
+class RecordInfo(NamedTuple):
+    name: str
+    description: str
+    length: int
+    circular: bool
+
+
+class Backend(Protocol):
+    """One database, in this process or behind a daemon."""
+
+    def info(self) -> DatabaseInfo: ...
+
+    def records(self) -> Iterator[RecordInfo]: ...
+
+    def fetch(self, name: str, start: int, end: int | None) -> tuple[RecordInfo, Iterator[bytes]]: ...
+
+    def run(self, job: Job, batches: Iterator[Queries]) -> Generator[Reply, None, None]: ...

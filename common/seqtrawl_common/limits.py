@@ -1,0 +1,23 @@
+"""The sizes that seqtrawl refuses to go past."""
+
+# Positions in a shard are 32-bit, and a record's six frames take twice its length.
+MAX_RECORD_LETTERS = 2**31 - 2**10
+
+# Under 2^30 letters, suffix sorting takes 4 bytes a letter and not 8.
+DEFAULT_SHARD_LETTERS = 2**30 - 2**10
+
+MAX_MATCH_QUERY_LETTERS = 100_000
+MAX_SEARCH_QUERY_LETTERS = {"dna": 10_000_000, "protein": 100_000}
+MAX_EXHAUSTIVE_QUERY_LETTERS = 100_000
+# Of one query in a scored search; they are held in memory to be ranked.
+MAX_ALIGNMENTS = 1 << 20
+
+# Letters and classes in a motif, once its counted repeats are written out.
+MAX_MOTIF_POSITIONS = 1000
+# Those positions times the letters of one match.
+MAX_MOTIF_CELLS = 1 << 24
+
+# Binding sites, and products, of one primer pair. They are held in memory to be paired and sorted.
+MAX_PCR_SITES = 1_000_000
+
+MAX_MESSAGE_BYTES = 64 * 2**20

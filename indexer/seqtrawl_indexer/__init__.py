@@ -1,0 +1,1 @@
+"""Builds, opens and verifies an index. No other package knows the disk format."""

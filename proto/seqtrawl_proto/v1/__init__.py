@@ -1,0 +1,1 @@
+"""Generated from seqtrawl.proto by scripts/make-stubs."""

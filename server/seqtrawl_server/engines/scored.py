@@ -1,0 +1,191 @@
+"""One round of scored search: every context against every shard, then the ranking."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from seqtrawl_common.alphabets import AMBIGUOUS, CODES, DNA, PROTEIN, Alphabet
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.errors import Notice, quoted
+from seqtrawl_common.limits import MAX_ALIGNMENTS, MAX_EXHAUSTIVE_QUERY_LETTERS
+from seqtrawl_common.options import SearchOptions
+from seqtrawl_indexer.index import Index
+from seqtrawl_server.engines.contexts import Contexts, in_queries, make_profile
+from seqtrawl_server.engines.queries import Batch
+from seqtrawl_server.engines.results import Results, concatenated, copied, raise_if_cancelled
+from seqtrawl_server.engines.seeding import choose_seeds, seed_notices
+from seqtrawl_server.engines.sensitivity import plan
+from seqtrawl_server.engines.views import View, in_records, linear_views
+from seqtrawl_server.engines.workspaces import new_hit_buffer, rounded_up, workspace
+from seqtrawl_server.kernels.hits import HitBuffer
+from seqtrawl_server.kernels.search.alignments import Judging
+from seqtrawl_server.kernels.search.by_diagonals import new_tuples, search_by_diagonals
+from seqtrawl_server.kernels.search.by_words import new_seeder, search_by_words
+from seqtrawl_server.kernels.search.evalues import Space
+from seqtrawl_server.kernels.search.exhaustive import MIN_RUN, new_scanner, search_exhaustively
+from seqtrawl_server.kernels.search.extension import new_aligner
+from seqtrawl_server.kernels.search.profile import Profile
+from seqtrawl_server.kernels.search.seeds import spelling_of
+from seqtrawl_server.scoring.schemes import scheme_for
+
+_ANCHORS = 1 << 22
+_OPERATIONS = 1 << 24
+_TAKEN_PAIRS = 1 << 23
+# Runs a kernel on a view for some contexts, and says how many it finished.
+_Kernel = Callable[[View, Array, HitBuffer], int]
+
+
+class TooManyAlignments(Exception):
+    """A batch has more seeds or alignments than a thread may hold."""
+
+
+def space_of(index: Index, aligned: Alphabet) -> Space:
+    return Space(index.letters // (1 if aligned is index.alphabet else 3), index.record_count)
+
+
+class Round:
+    def __init__(self, index: Index, options: SearchOptions, alphabet: Alphabet, aligned: Alphabet) -> None:
+        self.index, self.options, self.aligned = index, options, aligned
+        self.scheme = scheme_for(aligned, options)
+        self.plan = plan(options, aligned, self.scheme)
+        self.views = linear_views(index, aligned is not index.alphabet)
+        corrected = aligned is PROTEIN and not options.no_composition
+        self.judging = Judging(
+            statistics=self.scheme.statistics,
+            space=space_of(index, aligned),
+            evalue=max(
+                options.evalue, options.inclusion_evalue if options.iterations > 1 or options.keep_profiles else 0
+            ),
+            standard_lambda=self.scheme.ungapped.lambda_ if corrected else 0.0,
+            query_is_frame=alphabet is not aligned,
+            target_is_frame=index.alphabet is not aligned,
+            unknown=AMBIGUOUS if aligned is DNA else PROTEIN.code("X"),
+        )
+
+    def run(self, batch: Batch, contexts: Contexts, own_scores: Array | None, cancel: Array) -> Results:
+        """All significant hits, in no order."""
+        options, lengths = self.options, contexts.lengths
+        spelling = spelling_of(contexts.codes, self.aligned.ranks)
+        exact = np.repeat(lengths[:: contexts.each] < self.plan.shortest, contexts.each) | (
+            options.sensitivity == "exhaustive"
+        )
+        starts, notices = np.zeros(contexts.codes.size, bool), []
+        if not exact.all():
+            letters = self.index.letters * (2 if self.judging.target_is_frame else 1)
+            seeds = choose_seeds(contexts, spelling, self.aligned, self.plan, options, self.views, letters, cancel)
+            starts = seeds.starts
+            seedless = (
+                np.add.reduceat(starts, contexts.starts[: -1 : contexts.each], dtype=np.int64) + seeds.frequent == 0
+            )
+            exact |= np.repeat(seedless, contexts.each) & (lengths <= MAX_EXHAUSTIVE_QUERY_LETTERS)
+            notices = seed_notices(seeds, batch, ~exact[:: contexts.each])
+        profile = make_profile(contexts, self.scheme.matrix, starts, own_scores)
+        wanted = (lengths > 0) & self._wanted_strands(contexts)
+        parts = self._each_view(self._seeded(profile, spelling, cancel), np.flatnonzero(wanted & ~exact), cancel)
+        if (numbers := np.flatnonzero(wanted & exact)).size:
+            kernel, inexact = self._exhaustive(profile, int(lengths[numbers].max()), cancel)
+            parts += self._each_view(kernel, numbers, cancel)
+            for name in (batch.names[query] for query in sorted({number // contexts.each for number in inexact})):
+                notices.append(Notice("cut", f"query {quoted(name)}: an alignment is too large to trace exactly", name))
+        results = concatenated(parts)
+        in_queries(results, contexts, batch)
+        if options.strand != "both" and contexts.each == 1:
+            results = results.taking((results.hits["strand"] > 0) == (options.strand == "plus"))
+        return results._replace(notices=notices)
+
+    def _wanted_strands(self, contexts: Contexts) -> Array:
+        minus = np.arange(contexts.starts.size - 1) % contexts.each * 2 >= contexts.each
+        return (minus == (self.options.strand == "minus")) | (self.options.strand == "both" or contexts.each == 1)
+
+    def _each_view(self, kernel: _Kernel, numbers: Array, cancel: Array) -> list[Results]:
+        parts: list[Results] = []
+        out = workspace(new_hit_buffer, MAX_ALIGNMENTS, _OPERATIONS)
+        for view in self.views:
+            waiting = numbers
+            while waiting.size:
+                done = kernel(view, waiting, out)
+                results = copied(out)
+                raise_if_cancelled(cancel)
+                parts.append(
+                    in_records(results.taking(results.hits["evalue"] <= self.judging.evalue), view, self.index)
+                )
+                if not done or sum(part.hits.size for part in parts) > MAX_ALIGNMENTS:
+                    raise TooManyAlignments
+                waiting = waiting[done:]
+        return parts
+
+    def _seeded(self, profile: Profile, spelling: Array, cancel: Array) -> _Kernel:
+        length, seeding, extension = rounded_up(profile.codes.size, 1 << 15), self.plan.seeding, self.plan.extension
+
+        def run(view: View, numbers: Array, out: HitBuffer) -> int:
+            aligner = workspace(new_aligner, length, rounded_up(profile.scores.size // CODES, 4096), MAX_ALIGNMENTS)
+            if self.options.seeding == "words":
+                seeder = workspace(new_seeder, _ANCHORS)
+                return search_by_words(
+                    view.shard,
+                    profile,
+                    spelling,
+                    numbers,
+                    seeding,
+                    extension,
+                    self.judging,
+                    seeder,
+                    aligner,
+                    out,
+                    cancel,
+                )
+            tuples = workspace(new_tuples, length, len(self.aligned.core) ** seeding.length)
+            return search_by_diagonals(
+                view.shard,
+                profile,
+                spelling,
+                numbers,
+                seeding.length,
+                extension,
+                self.judging,
+                tuples,
+                aligner,
+                out,
+                cancel,
+            )
+
+        return run
+
+    def _exhaustive(self, profile: Profile, longest: int, cancel: Array) -> tuple[_Kernel, set[int]]:
+        """The set fills, as the kernel runs, with the contexts that have an inexact alignment."""
+        length, inexact = rounded_up(profile.codes.size, 1 << 15), set()
+        reach = longest * (1 + int(profile.scores.max()) // self.scheme.costs.extend + 1)
+        sizes = (
+            length,
+            rounded_up(profile.scores.size // CODES, 4096),
+            MAX_ALIGNMENTS,
+            rounded_up(2 * reach + 2 * MIN_RUN, 1 << 17),
+        )
+
+        def run(view: View, numbers: Array, out: HitBuffer) -> int:
+            aligner, scanner = workspace(new_aligner, *sizes, _TAKEN_PAIRS), workspace(new_scanner, length, _ANCHORS)
+            done = search_exhaustively(
+                view.shard, profile, numbers, self.plan.extension, self.judging, scanner, aligner, out, cancel
+            )
+            inexact.update(numbers[:done][scanner.inexact[numbers[:done]]].tolist())
+            return done
+
+        return run, inexact
+
+
+def ranked(results: Results) -> tuple[Results, Array]:
+    """Hits in their final order, and the rank of each one's target for its query.
+
+    Targets go by their best hit's E-value, then its bit score, then their order in the database. A target's hits go
+    by E-value, bit score, place in the target, place in the query, strand and frames.
+    """
+    hits = results.hits
+    fields = ("target_frame", "query_frame", "query_end", "query_start", "target_end", "target_start")
+    ties = [-hits["strand"], *(hits[field] for field in fields)]
+    order = np.lexsort((*ties, hits["target"], -hits["bit_score"], hits["evalue"], hits["query"]))
+    queries = hits["query"][order].astype(np.int64)
+    _, firsts, groups = np.unique(queries << 32 | hits["target"][order], return_index=True, return_inverse=True)
+    regrouped = np.argsort(firsts[groups], kind="stable")
+    leaders = np.sort(firsts)
+    ranks = np.searchsorted(leaders, firsts[groups][regrouped]) - np.searchsorted(queries[leaders], queries[regrouped])
+    return results.taking(order[regrouped]), ranks

@@ -1,0 +1,120 @@
+"""`search`: the BLAST family, from seeds or by exact Smith-Waterman, in one round or with a profile in several."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from seqtrawl_common.alphabets import DNA, PROTEIN, Alphabet
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.errors import InputError, Notice, quoted
+from seqtrawl_common.jobs import Queries
+from seqtrawl_common.limits import MAX_ALIGNMENTS, MAX_EXHAUSTIVE_QUERY_LETTERS, MAX_SEARCH_QUERY_LETTERS
+from seqtrawl_common.options import SearchOptions
+from seqtrawl_indexer.index import Index
+from seqtrawl_server.engines.contexts import lay_out
+from seqtrawl_server.engines.covered import aligned_rows
+from seqtrawl_server.engines.queries import Batch, accept, part_of
+from seqtrawl_server.engines.results import NO_RESULTS, Results
+from seqtrawl_server.engines.scored import Round, TooManyAlignments, ranked
+from seqtrawl_server.kernels.letters import GAP
+from seqtrawl_server.scoring.profiles import ABSENT, GAPPED, build_profile, read_profiles, write_profile
+
+_MAX_STACK_CELLS = 1 << 26
+
+
+class SearchEngine:
+    def __init__(self, index: Index, options: SearchOptions, alphabet: Alphabet, aligned: Alphabet) -> None:
+        if options.translate and not alphabet is index.alphabet is DNA:
+            raise InputError(
+                "--translate compares DNA with DNA; without it, DNA and protein are compared as proteins anyway"
+            )
+        if options.strand == "minus" and alphabet is index.alphabet is PROTEIN:
+            raise InputError("--strand minus: proteins have one strand")
+        self.profiled = bool(options.iterations > 1 or options.profile or options.keep_profiles)
+        if self.profiled and alphabet is not PROTEIN:
+            raise InputError("--iterations and profiles are for protein queries, and these are DNA")
+        self.index, self.options, self.alphabet, self.aligned = index, options, alphabet, aligned
+        self.genetic_code = options.genetic_code or index.genetic_code or 1
+        self.round = Round(index, options, alphabet, aligned)
+        self.saved = read_profiles(options.profile, self.round.scheme) if options.profile else None
+
+    def accept(self, queries: Queries) -> tuple[Batch, list[Notice]]:
+        exhaustive = self.options.sensitivity == "exhaustive"
+        longest = MAX_EXHAUSTIVE_QUERY_LETTERS if exhaustive else MAX_SEARCH_QUERY_LETTERS[self.alphabet.name]
+        return accept(queries, self.alphabet, 1, longest)
+
+    def most_edits(self, batch: Batch) -> Array:
+        raise InputError("--count is for the complete searches, not for `search`")
+
+    def run(self, batch: Batch, cancel: Array) -> Iterator[Results]:
+        """A batch with too many alignments is halved, down to the query at fault."""
+        count = len(batch.names)
+        waiting = [(query, query + 1) for query in reversed(range(count))] if self.profiled else [(0, count)]
+        while waiting:
+            first, last = waiting.pop()
+            some = part_of(batch, first, last)
+            try:
+                results = self._iterate(some, cancel) if self.profiled else self._once(some, None, cancel)
+            except TooManyAlignments:
+                if last - first > 1:
+                    waiting += [((first + last) // 2, last), (first, (first + last) // 2)]
+                    continue
+                results = _refused(
+                    some,
+                    f"has more seeds or alignments than the limit of {MAX_ALIGNMENTS:,} allows; lower --evalue or "
+                    "--max-word-count, mask its repeats, or split it",
+                )
+            results = self._best_targets(results, some)
+            results.hits["query"] += first
+            yield results
+
+    def _once(self, batch: Batch, own_scores: Array | None, cancel: Array) -> Results:
+        lower = np.frombuffer(batch.letters, np.uint8) >= ord("a") if self.options.mask == "lower" else None
+        return self.round.run(batch, lay_out(batch, lower, self.aligned, self.genetic_code), own_scores, cancel)
+
+    def _best_targets(self, results: Results, batch: Batch) -> Results:
+        results, ranks = ranked(results.taking(results.hits["evalue"] <= self.options.evalue))
+        most = self.options.max_targets
+        cut = [
+            Notice("cut", f"query {quoted(name)} has more targets than --max-targets {most}", name)
+            for name in (batch.names[query] for query in np.unique(results.hits["query"][ranks == most]))
+        ]
+        numbers = {name: number for number, name in enumerate(batch.names)}
+        notices = sorted([*results.notices, *cut], key=lambda notice: numbers[notice.query])
+        return results.taking(ranks < most)._replace(notices=notices)
+
+    def _iterate(self, batch: Batch, cancel: Array) -> Results:
+        """Search with one query until a round includes no new target. Gives the last round's hits."""
+        options, scheme, query = self.options, self.round.scheme, batch.codes
+        scores = None if self.saved is None else self.saved.get(query.tobytes())
+        if self.saved is not None and scores is None:
+            return _refused(batch, "has no profile in --profile; a profile is for the very sequence it was made from")
+        included: set[int] = set()
+        for number in range(1, options.iterations + 1):
+            results = self._once(batch, scores, cancel)
+            good = ranked(results.taking(results.hits["evalue"] <= options.inclusion_evalue))[0]
+            targets = set(good.hits["target"].tolist())
+            if targets <= included or (number == options.iterations and options.iterations > 1):
+                break
+            if options.iterations > 1 or scores is None:
+                scores = build_profile(query, self._stack(batch, good), scheme)
+            included |= targets
+        if not options.keep_profiles:
+            return results
+        return results._replace(
+            profiles=write_profile(batch.names[0], query, scheme.matrix[query] if scores is None else scores)
+        )
+
+    def _stack(self, batch: Batch, good: Results) -> Array:
+        """A row a hit, the best first, with the target's residue under each of the query's."""
+        hits = good.hits[: _MAX_STACK_CELLS // batch.codes.size]
+        rows, _ = aligned_rows(self.index, PROTEIN, batch, self.genetic_code, hits, good.operations)
+        spans = hits["query_end"] - hits["query_start"]
+        columns = np.arange(spans.sum()) + np.repeat(hits["query_start"] - (np.cumsum(spans) - spans), spans)
+        stack = np.full((hits.size, batch.codes.size), ABSENT, np.uint8)
+        stack[np.repeat(np.arange(hits.size), spans), columns] = np.minimum(rows[1, rows[0] != GAP], GAPPED)
+        return stack
+
+
+def _refused(batch: Batch, cause: str) -> Results:
+    return NO_RESULTS._replace(notices=[Notice("refused", f"query {quoted(batch.names[0])} {cause}", batch.names[0])])

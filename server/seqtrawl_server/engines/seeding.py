@@ -1,0 +1,99 @@
+"""Which positions of a query may seed, and saying so when some may not."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.alphabets import CODES, Alphabet
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.errors import Notice, quoted
+from seqtrawl_common.options import SearchOptions
+from seqtrawl_server.engines.contexts import Contexts, low_complexity, word_starts
+from seqtrawl_server.engines.queries import Batch
+from seqtrawl_server.engines.sensitivity import Plan
+from seqtrawl_server.engines.views import View
+from seqtrawl_server.engines.workspaces import workspace
+from seqtrawl_server.kernels.lookups import new_words
+from seqtrawl_server.kernels.search.seeds import count_words
+
+_LEAST_CAP, _CAP_OVER_CHANCE = 20_000, 100
+
+
+class Seeds(NamedTuple):
+    starts: Array  # by position
+    masked: Array  # by query: positions that would have seeded
+    frequent: Array
+
+
+def _by_query(flags: Array, contexts: Contexts) -> Array:
+    return np.add.reduceat(flags, contexts.starts[: -1 : contexts.each], dtype=np.int64)
+
+
+def choose_seeds(
+    contexts: Contexts,
+    spelling: Array,
+    aligned: Alphabet,
+    plan: Plan,
+    options: SearchOptions,
+    views: list[View],
+    letters: int,
+    cancel: Array,
+) -> Seeds:
+    length, is_core = plan.seeding.length, np.zeros(CODES, bool)
+    is_core[[*map(aligned.code, aligned.core)]] = True
+    # A protein seed may be shorter than the word, so only its first letter need be usable.
+    needed, core = 1 if plan.seeding.threshold else length, is_core[contexts.codes]
+    starts = possible = word_starts(core, needed)
+    if options.mask != "none":
+        masked = low_complexity(contexts, aligned) | (contexts.lower if options.mask == "lower" else False)
+        starts = word_starts(core & ~masked, needed)
+        # A query that is masked from end to end seeds as it is: else it could not even find itself.
+        for query in np.flatnonzero(_by_query(starts, contexts) == 0):
+            whole = slice(contexts.starts[query * contexts.each], contexts.starts[(query + 1) * contexts.each])
+            starts[whole] = possible[whole]
+    masked_counts = _by_query(possible & ~starts, contexts)
+    if plan.stride > 1:
+        within = np.arange(contexts.starts[0], contexts.starts[-1]) - np.repeat(
+            contexts.starts[:-1], contexts.lengths + 1
+        )
+        starts[contexts.starts[0] : contexts.starts[-1]] &= within % plan.stride == 0
+    cap, frequent = options.max_word_count, np.zeros(starts.size, bool)
+    if cap is None:
+        cap = max(_LEAST_CAP, _CAP_OVER_CHANCE * letters // len(aligned.core) ** length)
+    if 0 < cap < letters and options.seeding == "words":
+        positions = np.flatnonzero(starts & word_starts(core, length))
+        # The suffix array's counts depend a little on the shards, so those over the cap are counted exactly.
+        for most in (-1, cap + 1):
+            counts = np.zeros(positions.size, np.int64)
+            for view in views:
+                count_words(
+                    view.shard,
+                    contexts.codes,
+                    positions,
+                    length,
+                    most,
+                    spelling,
+                    workspace(new_words, 4096),
+                    counts,
+                    cancel,
+                )
+            positions = positions[counts > cap]
+        frequent[positions] = True
+    return Seeds(starts & ~frequent, masked_counts, _by_query(frequent, contexts))
+
+
+def seed_notices(seeds: Seeds, batch: Batch, seeded: Array) -> list[Notice]:
+    """For the queries that `seeded` flags."""
+    notices = []
+    for query in np.flatnonzero(seeded & (seeds.masked + seeds.frequent > 0)).tolist():
+        causes = [
+            f"{counts[query]:,} {what} ({remedy})"
+            for counts, what, remedy in (
+                (seeds.masked, "masked words", "--mask none uses them"),
+                (seeds.frequent, "over-frequent words", "--max-word-count 0 uses them"),
+            )
+            if counts[query]
+        ]
+        name = batch.names[query]
+        notices.append(Notice("cut", f"query {quoted(name)}: {' and '.join(causes)} did not seed", name))
+    return notices

@@ -1,0 +1,1 @@
+"""Complete search: every place within k edits."""

@@ -1,0 +1,233 @@
+"""Edit distance of one stretch of a query to many windows of a text (Myers 1999), a window to a lane.
+
+The query's rows are cut into blocks of 32 bits. Only the blocks inside the band that can still be within the
+limit are computed (Ukkonen's cut-off). The first block is the short one: its low bits are rows that match anything.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.alphabets import CODES, SEPARATOR
+from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_server.kernels.hits import GAVE_UP
+from seqtrawl_server.kernels.vector import (
+    GATHERED,
+    VECTOR_BYTES,
+    Vector,
+    aligned_empty,
+    bits,
+    count_ones,
+    gather_columns,
+    is_set,
+    lane_numbers,
+    load,
+    lookup,
+    minimum,
+    prefetch,
+    reinterpret,
+    select,
+    splat,
+    store,
+    trailing_zeros,
+)
+
+LANES = VECTOR_BYTES // 4
+BLOCK = 32
+# An end is one int64: the position after its last letter, shifted by this, and its distance.
+DISTANCE_BITS = 20
+# Windows whose text is on its way while others are computed.
+_AHEAD = 32
+_ONES = 0xFFFFFFFF
+
+
+class Columns(NamedTuple):
+    equal: Array  # by block and text code, a bit for each row that matches
+    state: Array  # by block, three vectors: the rows where the distance rises, where it falls, and the last row's
+    tile: Array  # 16 letters a lane, four to an element
+
+
+class Band(NamedTuple):
+    """Rows `start` to `end` of the query, against the diagonals d + shift to d + shift + spread of each window d."""
+
+    start: int
+    end: int
+    limit: int
+    shift: int
+    spread: int
+
+
+def new_columns(length: int) -> Columns:
+    blocks = length // BLOCK + 1
+    return Columns(*(aligned_empty(size, np.uint32) for size in (blocks * CODES, blocks * 3 * LANES, 4 * LANES)))
+
+
+@step
+def _tabulate(codes: Array, band: Band, equal: Array) -> None:
+    row, block = band.end, (band.end - band.start - 1) // BLOCK
+    while block >= 0:
+        first = max(row - BLOCK, band.start)
+        for code in range(0, CODES, LANES):
+            rows, shifts = splat(equal, _ONES), splat(equal, 31 - code) - lane_numbers(equal)
+            for at in range(first, row):
+                rows = rows >> 1 | (splat(equal, codes[at]) << shifts) & (1 << 31)
+            store(equal, block * CODES + code, rows)
+        row, block = first, block - 1
+
+
+@step
+def _column(equal: Vector, state: Vector, carry: Vector) -> tuple[Vector, Vector]:
+    """One block, one letter on. `carry` is how the row above the block changed: (rose, fell)."""
+    rises, falls, distance = state
+    vertical = equal | falls
+    equal |= carry[1]
+    horizontal = (((equal & rises) + rises) ^ rises) | equal
+    rose, fell = falls | ~(horizontal | rises), rises & horizontal
+    out = rose >> 31, fell >> 31
+    rose, fell = rose << 1 | carry[0], fell << 1 | carry[1]
+    return (fell | ~(vertical | rose), rose & vertical, distance + out[0] - out[1]), out
+
+
+@step
+def _restarted(state: Vector, letters: Vector, rows: int) -> Vector:
+    """Lanes that have just read a separator start afresh. `rows` counts down to the block's last."""
+    crossed = letters & 255 == SEPARATOR
+    return select(crossed, _all_rising(rows), state[0]), select(crossed, 0, state[1]), select(crossed, rows, state[2])
+
+
+@step
+def _all_rising(rows: int) -> int:
+    return _ONES << max(BLOCK - rows, 0) & _ONES
+
+
+@step
+def _open_block(state: Array, block: int, rows: int, above: Vector) -> None:
+    store(state, 3 * block * LANES, splat(state, _all_rising(rows)))
+    store(state, (3 * block + 1) * LANES, splat(state, 0))
+    store(state, (3 * block + 2) * LANES, above + rows)
+
+
+@step
+def _distance(state: Array, block: int) -> Vector:
+    return load(state, (3 * block + 2) * LANES)
+
+
+@step
+def _four_columns(work: Columns, letters: Vector, first: int, last: int, top_rows: int, restart: bool) -> Vector:
+    """Advance blocks `first` to `last` by the four letters in each lane. Returns the last row after each."""
+    equal, saved = work.equal, work.state
+    zero = splat(saved, 0)
+    # Above the band the distance is taken to rise; above the first row it stays 0.
+    carry0 = carry1 = carry2 = carry3 = (splat(saved, first > 0), zero)
+    after0 = after1 = after2 = after3 = (zero, zero, zero)
+    for block in range(first, last + 1):
+        at, table, rows = 3 * block * LANES, block * CODES, top_rows + block * BLOCK
+        before = load(saved, at), load(saved, at + LANES), load(saved, at + 2 * LANES)
+        after0, carry0 = _column(lookup(equal, table, letters), before, carry0)
+        after0 = _restarted(after0, letters, rows) if restart else after0
+        after1, carry1 = _column(lookup(equal, table, letters >> 8), after0, carry1)
+        after1 = _restarted(after1, letters >> 8, rows) if restart else after1
+        after2, carry2 = _column(lookup(equal, table, letters >> 16), after1, carry2)
+        after2 = _restarted(after2, letters >> 16, rows) if restart else after2
+        after3, carry3 = _column(lookup(equal, table, letters >> 24), after2, carry3)
+        after3 = _restarted(after3, letters >> 24, rows) if restart else after3
+        store(saved, at, after3[0])
+        store(saved, at + LANES, after3[1])
+        store(saved, at + 2 * LANES, after3[2])
+    return after0[2], after1[2], after2[2], after3[2]
+
+
+@step
+def _record_ends(
+    distances: Vector, limit: int, live: int, windows: Array, offset: int, tile: Array, ends: Array, count: int
+) -> int:
+    """`tile` is room for a vector."""
+    within = bits(distances <= limit) & live
+    store(tile, 0, distances)
+    while within:
+        lane = trailing_zeros(within)
+        ends[count] = (windows[lane] + offset) << DISTANCE_BITS | tile[lane]
+        count, within = count + 1, within & (within - 1)
+    return count
+
+
+@routine
+def verify(
+    text: Array,
+    codes: Array,
+    band: Band,
+    windows: Array,
+    count: int,
+    work: Columns,
+    ends: Array,
+    found: int,
+    cancel: Array,
+) -> int:
+    """Compare a band of the query with windows[:count], which needs room for a vector's worth more.
+
+    With `found` below 0, keep the windows that hold a match and return how many. Otherwise append every end within
+    the limit to ends[found:], in no order, and return the new count. A distance is never too low, and it is exact
+    if a best alignment lies inside the band.
+    """
+    _tabulate(codes, band, work.equal)
+    state, length, offset = work.state, band.end - band.start, band.start + band.shift
+    final, width = (length - 1) // BLOCK, length + band.spread
+    top_rows, kept, listing = length - final * BLOCK, 0, found >= 0
+    for at in range(count, count + LANES):
+        windows[at] = windows[0]
+    for at in range(min(count, _AHEAD)):
+        _prefetch_window(text, windows[at] + offset, width)
+    for group in range(0, count, LANES):
+        live, passed = (1 << min(LANES, count - group)) - 1, 0
+        first = last = 0
+        _open_block(state, 0, top_rows, splat(state, 0))
+        for at in range(group + _AHEAD, min(count, group + _AHEAD + LANES)):
+            _prefetch_window(text, windows[at] + offset, width)
+        for column in range(0, width, 4):
+            if column % GATHERED == 0:
+                first = min(max(column - band.spread - top_rows + BLOCK - 1, 0) // BLOCK, final)
+                while last > 0 and last >= first and _hopeless(state, last, band.limit):
+                    last -= 1
+                if last < first:
+                    break
+                if is_set(cancel) or (listing and found + GATHERED * LANES > ends.size):
+                    return GAVE_UP
+                gather_columns(text, windows, group, offset + column, work.tile, 0)
+            # Within four columns the last row may come down to the limit, and lead into the next block.
+            while (
+                last < final and top_rows + last * BLOCK < column + 4 and bits(_distance(state, last) <= band.limit + 3)
+            ):
+                _open_block(state, last + 1, BLOCK, _distance(state, last))
+                last += 1
+            letters = load(work.tile, column % GATHERED // 4 * LANES)
+            if bits(reinterpret(letters, np.uint8) == SEPARATOR):
+                rows = _four_columns(work, letters, first, last, top_rows, True)
+            else:
+                rows = _four_columns(work, letters, first, last, top_rows, False)
+            if last == final:
+                within = bits(minimum(minimum(rows[0], rows[1]), minimum(rows[2], rows[3])) <= band.limit) & live
+                passed |= within
+                if listing and within:
+                    for letter in range(4):
+                        end = offset + column + letter + 1
+                        found = _record_ends(
+                            rows[letter], band.limit, live, windows[group:], end, work.tile, ends, found
+                        )
+        while passed and not listing:
+            windows[kept] = windows[group + trailing_zeros(passed)]
+            kept, passed = kept + 1, passed & (passed - 1)
+    return found if listing else kept
+
+
+@step
+def _hopeless(state: Array, block: int, limit: int) -> bool:
+    """Whether, in every lane, every row of the block and the row above it is over the limit."""
+    return not bits(_distance(state, block) <= count_ones(load(state, 3 * block * LANES)) + limit)
+
+
+@step
+def _prefetch_window(text: Array, start: int, width: int) -> None:
+    prefetch(text, start)
+    prefetch(text, start + min(width + 3, 64))
+    if width > 64:
+        prefetch(text, start + min(width + 3, 128))

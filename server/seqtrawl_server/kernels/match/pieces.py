@@ -1,0 +1,191 @@
+"""Cut a query into pieces and share its errors among them.
+
+Where the shares plus one add up to k + 1, any match within k leaves some piece within its share.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_indexer.shard import Shard
+from seqtrawl_server.kernels.match.costs import CANDIDATE_COST, IMPOSSIBLE, WORD_COST, CostModel
+from seqtrawl_server.kernels.match.neighbourhood import MAX_PIECE, MAX_SHARE
+from seqtrawl_server.kernels.match.pattern import Pattern
+from seqtrawl_server.kernels.vector import aligned_empty, count_ones, lanes, load, minimum, prefetch, splat, store
+
+PIECE = np.dtype([("start", "i8"), ("end", "i8"), ("share", "i8")], align=True)
+_MAX_CELLS = 1 << 21
+_MARGIN = 16  # cells left of each row of the table, for shares that would go below zero
+_TOO_COSTLY = 1 << 30
+# Each letter past the table's word keeps about this share of a repeat's copies.
+_REPEAT_DECAY = 0.9
+_LONGEST_USEFUL = 12  # letters past the table's word
+
+
+class Planner(NamedTuple):
+    counts: Array  # by [share of 0 or 1, position]: occurrences of the table's word there, or of its neighbours
+    choices: Array  # by [position, share, length]: what the piece that ends there costs
+    table: Array  # by [position, errors covered]: the least cost
+
+
+def new_planner(length: int) -> Planner:
+    positions = min(length, _MAX_CELLS // (2 * _MARGIN)) + 1
+    choices = np.empty((positions, MAX_SHARE + 1, MAX_PIECE + 1), np.int32)
+    return Planner(np.empty((2, positions), np.float32), choices, aligned_empty(_MAX_CELLS, np.int32))
+
+
+@routine
+def cut_evenly(model: CostModel, length: int, k: int, pieces: Array) -> tuple[int, float]:
+    """The best cut for a random text, with shares that differ by at most one. Returns the count and the cost."""
+    best, best_count, best_short, best_long = IMPOSSIBLE, 0, 0, 0
+    for count in range(k + 1, k // (MAX_SHARE + 1), -1):
+        share, richer = (k + 1) // count - 1, (k + 1) % count
+        for extra in range(6 if richer else 1):
+            short = min((length - richer * extra) // count, model.longest_piece)
+            long = min((length - short * (count - richer)) // richer, model.longest_piece) if richer else short
+            if short > 0:
+                cost = (count - richer) * model.piece[share, short]
+                cost += richer * model.piece[share + 1, long] if richer else 0
+                if cost < best:
+                    best, best_count, best_short, best_long = cost, count, short, long
+    if best_count:
+        share, richer = (k + 1) // best_count - 1, (k + 1) % best_count
+        left, at = length - richer * best_long - (best_count - richer) * best_short, 0
+        for number in range(best_count):
+            slack = left // (best_count - number)
+            size = (best_long if number < richer else best_short) + slack
+            piece = pieces[number]
+            piece["start"], piece["end"] = at, at + min(size, model.longest_piece)
+            piece["share"] = share + (number < richer)
+            left, at = left - slack, at + size
+    return best_count, best
+
+
+@step
+def planning_cost(shard: Shard, length: int, k: int) -> float:
+    """What cut_by_counts itself costs."""
+    if (length + 1) * _row_size(k) > _MAX_CELLS:
+        return IMPOSSIBLE
+    return length * (150.0 + 2 * k)
+
+
+@step
+def _row_size(k: int) -> int:
+    return (k + 1) // _MARGIN * _MARGIN + 2 * _MARGIN
+
+
+@routine
+def cut_by_counts(
+    shard: Shard, model: CostModel, pattern: Pattern, length: int, k: int, worth: float, work: Planner, pieces: Array
+) -> int:
+    """The cut that is cheapest by the shard's real counts, which keeps pieces out of repeats. Returns the count.
+
+    `worth` is the cost of the cut in hand. It says how much looking ahead can pay.
+    """
+    neighbours_cost = length * shard.word_length * shard.core_size * WORD_COST / 5
+    _count_words(shard, pattern, length, worth > 4 * neighbours_cost, work.counts)
+    longest = min(model.longest_piece, shard.word_length + _LONGEST_USEFUL)
+    table, row, width = work.table, _row_size(k), lanes(work.table)
+    for at in range(0, row):
+        table[at] = 0 if at <= _MARGIN else _TOO_COSTLY
+    for end in range(1, length + 1):
+        choices = work.choices[end]
+        _price_pieces(shard, model, pattern, work.counts, end, min(longest, end), min(worth, 1e9), choices)
+        store(table, end * row + _MARGIN - width, splat(table, 0))
+        for at in range(end * row + _MARGIN, (end + 1) * row, width):
+            best = load(table, at - row)
+            for share in range(MAX_SHARE + 1):
+                for size in range(choices[share, 0], min(longest, end) + 1):
+                    best = minimum(best, load(table, at - size * row - share - 1) + choices[share, size])
+            store(table, at, best)
+    return _trace_cut(work, row, length, k, longest, pieces)
+
+
+@step
+def _count_words(shard: Shard, pattern: Pattern, length: int, with_neighbours: bool, counts: Array) -> None:
+    letters, size, table = shard.core_size, shard.word_length, shard.table
+    highest = (table.size - 1) // letters
+    for fetching in (True, False):
+        word = 0
+        for end in range(length):
+            word -= pattern.spelling[end - size] % letters * highest if end >= size else 0
+            word = word * letters + pattern.spelling[end] % letters
+            start = end - size + 1
+            if start < 0:
+                continue
+            if fetching:
+                prefetch(table, word)
+                continue
+            counts[0, start] = counts[1, start] = table[word + 1] - table[word]
+            if with_neighbours:
+                counts[1, start] += _count_substitutions(shard, pattern.spelling[start:], word)
+            else:
+                counts[1, start] *= 3
+
+
+@step
+def _count_substitutions(shard: Shard, spelling: Array, word: int) -> int:
+    total, weight = 0, 1
+    for at in range(shard.word_length - 1, -1, -1):
+        without = word - spelling[at] % shard.core_size * weight
+        for other in range(without, without + shard.core_size * weight, weight):
+            total += shard.table[other + 1] - shard.table[other]
+        weight *= shard.core_size
+    return total - shard.word_length * (shard.table[word + 1] - shard.table[word])
+
+
+@step
+def _price_pieces(
+    shard: Shard,
+    model: CostModel,
+    pattern: Pattern,
+    counts: Array,
+    end: int,
+    longest: int,
+    worth: float,
+    choices: Array,
+) -> None:
+    """Price the pieces that end at `end`. choices[share, 0] is the shortest that costs less than `worth`."""
+    word_length = shard.word_length
+    for share in range(MAX_SHARE + 1):
+        choices[share, 0] = longest + 1
+        if not longest or model.piece[share, longest] >= worth:
+            continue
+        # A repeat's copies hold a piece about as often as its rarest word; a short piece is judged by a word round it.
+        observed, growth = counts[min(share, 1)], 2.5 ** max(share - 1, 0)
+        copies, ambiguity, shortest = observed[max(end - word_length, 0)], 1.0, longest + 1
+        for size in range(1, longest + 1):
+            start = end - size
+            if size > word_length:
+                copies = min(copies, observed[start]) * _REPEAT_DECAY
+            if pattern.spelt_until[start] == start:
+                ambiguity *= max(count_ones(pattern.ranks[start]), 1)
+            repeats = copies * growth * (_REPEAT_DECAY ** (size - word_length) if size < word_length else 1)
+            cost = ambiguity * max(model.piece[share, size], 0.5 * model.piece[share, size] + repeats * CANDIDATE_COST)
+            choices[share, size] = min(cost, _TOO_COSTLY - 1)
+            shortest = min(shortest, size) if cost < worth else shortest
+        choices[share, 0] = shortest
+
+
+@step
+def _trace_cut(work: Planner, row: int, length: int, k: int, longest: int, pieces: Array) -> int:
+    table, end, errors, count = work.table, length, k + 1, 0
+    if table[end * row + _MARGIN + errors] >= _TOO_COSTLY:
+        return 0
+    while errors > 0:
+        at, taken, taken_share = end * row + _MARGIN + errors, 0, 0
+        for share in range(MAX_SHARE, -1, -1):
+            for size in range(work.choices[end, share, 0], min(longest, end) + 1):
+                if table[at] == table[at - size * row - share - 1] + work.choices[end, share, size]:
+                    taken, taken_share = size, min(share, errors - 1)
+        if taken:
+            pieces[count]["start"], pieces[count]["end"], pieces[count]["share"] = end - taken, end, taken_share
+            count, errors = count + 1, errors - taken_share - 1
+        end -= max(taken, 1)
+    for at in range(count // 2):
+        low, high = pieces[at], pieces[count - 1 - at]
+        low["start"], high["start"] = high["start"], low["start"]
+        low["end"], high["end"] = high["end"], low["end"]
+        low["share"], high["share"] = high["share"], low["share"]
+    return count

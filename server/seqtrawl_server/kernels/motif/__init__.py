@@ -1,0 +1,1 @@
+"""Approximate matching of regular expressions (Myers and Miller 1989)."""

@@ -1,0 +1,20 @@
+"""A motif as the kernels take it, and the way they read a text.
+
+A reading is the text itself, or for the minus strand the text backwards. Both kernels work against the reading's
+direction, and hold for each state the least cost of finishing a match from there.
+"""
+
+from typing import NamedTuple
+
+from seqtrawl_common.compiled import Array
+
+ACCEPT, ACCEPT_AT_END = -1, -2
+
+
+class Automaton(NamedTuple):
+    """A state means that its letter has been matched. The last two are the start, and the start of a record."""
+
+    mismatches: Array  # uint8, by state and code: 0 or 1
+    first_edges: Array  # state s has edges[first_edges[s] : first_edges[s + 1]], the preferred first
+    edges: Array
+    sweeps: int  # with loops, a column needs two sweeps; never more

@@ -1,0 +1,1 @@
+"""Scored search: seeds, extensions, exact Smith-Waterman and E-values."""

@@ -1,0 +1,30 @@
+"""Queries as scored search takes them."""
+
+from typing import NamedTuple
+
+from seqtrawl_common.compiled import Array, step
+
+# The score of anything against a separator. Nothing past a separator is ever read, so it need only be low.
+BARRIER = -128
+
+
+class Profile(NamedTuple):
+    """Contexts (a query's strands or frames) laid out like a shard's text, each letter with its row of scores."""
+
+    codes: Array
+    starts: Array  # where each context starts, and where one more would
+    rows: Array  # int32, by position: where its 32 scores start in `scores`
+    scores: Array  # int8
+    seeding: Array  # uint8, by position: whether a seed may start there
+
+
+class Costs(NamedTuple):
+    """A gap of n letters costs open + n * extend."""
+
+    open: int
+    extend: int
+
+
+@step
+def score_of(profile: Profile, position: int, code: int) -> int:
+    return profile.scores[profile.rows[position] + code]

@@ -1,0 +1,66 @@
+"""Vectors as wide as the host's, for numba.
+
+A vector's element type comes from the array it was loaded from. Python's arithmetic, bitwise and comparison
+operators work lane by lane, a plain number on the right standing for itself in every lane; a comparison gives a mask.
+"""
+
+from seqtrawl_server.kernels.vector.arithmetic import (
+    add_saturated,
+    bits,
+    count_ones,
+    largest,
+    maximum,
+    minimum,
+    select,
+    subtract_saturated,
+    trailing_zeros,
+)
+from seqtrawl_server.kernels.vector.host import VECTOR_BYTES, aligned_empty
+from seqtrawl_server.kernels.vector.memory import (
+    is_set,
+    lanes,
+    load,
+    prefetch,
+    store,
+)
+from seqtrawl_server.kernels.vector.shuffles import (
+    GATHERED,
+    gather_columns,
+    lane_numbers,
+    last_lane,
+    lookup,
+    reinterpret,
+    shift_up,
+    splat,
+    widen,
+)
+from seqtrawl_server.kernels.vector.types import Vector
+
+__all__ = [
+    "GATHERED",
+    "VECTOR_BYTES",
+    "Vector",
+    "add_saturated",
+    "aligned_empty",
+    "bits",
+    "count_ones",
+    "gather_columns",
+    "is_set",
+    "lane_numbers",
+    "lanes",
+    "largest",
+    "last_lane",
+    "load",
+    "lookup",
+    "maximum",
+    "minimum",
+    "prefetch",
+    "reinterpret",
+    "select",
+    "shift_up",
+    "splat",
+    "store",
+    "subtract_saturated",
+    "trailing_zeros",
+    "widen",
+]

@@ -1,0 +1,141 @@
+"""Lane-by-lane operations, all in portable LLVM IR."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+
+from seqtrawl_server.kernels.vector.types import INT64, MaskType, VectorType, call, intrinsic, spread
+
+Emitter = Callable[[Any, Any, Any, Any], Any]  # builder, the vector type, left, right
+
+
+def _binary(operation: Emitter, gives_mask: bool = False) -> Callable[..., Any]:
+    @intrinsic
+    def lanewise(_: Any, left: Any, right: Any) -> Any:
+        if right != left and not isinstance(right, types.Integer):
+            return None
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return operation(builder, left, args[0], spread(context, builder, args[1], right, left))
+
+        return (MaskType(left.lanes) if gives_mask else left)(left, right), emit
+
+    return lanewise
+
+
+def _by_sign(name: str) -> Callable[..., Any]:
+    def operation(builder: Any, kind: Any, left: Any, right: Any) -> Any:
+        sign = "s" if kind.dtype.signed else "u"
+        return call(builder, f"llvm.{sign}{name}.v{kind.lanes}i{kind.dtype.bitwidth}", kind.llvm, left, right)
+
+    return _binary(operation)
+
+
+add_saturated, subtract_saturated = _by_sign("add.sat"), _by_sign("sub.sat")
+maximum, minimum = _by_sign("max"), _by_sign("min")
+
+
+def _overload(python_operators: tuple[Any, ...], operation: Emitter, gives_mask: bool = False) -> None:
+    lanewise = _binary(operation, gives_mask)
+
+    def choose(left: Any, right: Any) -> Any:
+        def apply(left: Any, right: Any) -> Any:
+            return lanewise(left, right)
+
+        return apply if isinstance(left, VectorType | MaskType) else None
+
+    for python_operator in python_operators:
+        extending.overload(python_operator, jit_options={"forceinline": True, "_nrt": False})(choose)
+
+
+def _instruction(name: str, signed_name: str | None = None) -> Emitter:
+    return lambda builder, kind, *args: getattr(builder, signed_name if signed_name and kind.dtype.signed else name)(
+        *args
+    )
+
+
+def _comparison(sign: str) -> Emitter:
+    return lambda builder, kind, *args: (builder.icmp_signed if kind.dtype.signed else builder.icmp_unsigned)(
+        sign, *args
+    )
+
+
+_overload((operator.add, operator.iadd), _instruction("add"))
+_overload((operator.sub, operator.isub), _instruction("sub"))
+_overload((operator.mul,), _instruction("mul"))
+_overload((operator.and_, operator.iand), _instruction("and_"))
+_overload((operator.or_, operator.ior), _instruction("or_"))
+_overload((operator.xor,), _instruction("xor"))
+_overload((operator.lshift,), _instruction("shl"))
+_overload((operator.rshift,), _instruction("lshr", "ashr"))
+for _name, _sign in {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
+    _overload((getattr(operator, _name),), _comparison(_sign), gives_mask=True)
+
+
+@intrinsic
+def _inverted(_: Any, vector: Any) -> Any:
+    return vector(vector), lambda context, builder, signature, args: builder.not_(args[0])
+
+
+def _choose_invert(vector: Any) -> Any:
+    def apply(vector: Any) -> Any:
+        return _inverted(vector)
+
+    return apply if isinstance(vector, VectorType) else None
+
+
+extending.overload(operator.invert, jit_options={"forceinline": True, "_nrt": False})(_choose_invert)
+
+
+@intrinsic
+def select(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen` where the mask is set. Either of the two may be a number."""
+    kind = chosen if isinstance(chosen, VectorType) else otherwise
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first, second = (spread(context, builder, args[at], signature.args[at], kind) for at in (1, 2))
+        return builder.select(args[0], first, second)
+
+    return kind(mask, chosen, otherwise), emit
+
+
+@intrinsic
+def bits(_: Any, mask: Any) -> Any:
+    """A mask as an int64, lane 0 in the lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), INT64)
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def largest(_: Any, vector: Any) -> Any:
+    """The highest lane's value, as an int64."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name = f"llvm.vector.reduce.{'s' if vector.dtype.signed else 'u'}max.v{vector.lanes}i{vector.dtype.bitwidth}"
+        return context.cast(builder, call(builder, name, vector.llvm.element, args[0]), vector.dtype, types.int64)
+
+    return types.int64(vector), emit
+
+
+@intrinsic
+def count_ones(_: Any, value: Any) -> Any:
+    """Of each lane, or of an int64."""
+    kind = value if isinstance(value, VectorType) else types.int64
+    suffix = f"v{kind.lanes}i{kind.dtype.bitwidth}" if isinstance(value, VectorType) else "i64"
+    return kind(kind), lambda _, builder, signature, args: call(builder, f"llvm.ctpop.{suffix}", args[0].type, args[0])
+
+
+@intrinsic
+def trailing_zeros(_: Any, value: Any) -> Any:
+    """Of an int64; 64 for zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return call(builder, "llvm.cttz.i64", INT64, args[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), emit

@@ -1,0 +1,61 @@
+"""Between arrays and vectors. Offsets count elements, and need no alignment."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from seqtrawl_server.kernels.vector.types import INT32, INT64, call, element_address, intrinsic, vector_like
+
+
+@intrinsic
+def lanes(_: Any, like: Any) -> Any:
+    """How many elements of this kind a vector holds: a constant."""
+    return types.intp(like), lambda *_: INT64(vector_like(like).lanes)
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    kind = vector_like(array)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(element_address(context, builder, array, args[0], args[1], kind.llvm, kind.lanes), align=1)
+
+    return kind(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
+    kind = vector_like(array)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(
+            args[2], element_address(context, builder, array, args[0], args[1], kind.llvm, kind.lanes), align=1
+        )
+
+    return types.void(array, types.intp, kind), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Start fetching array[at] into the second-level cache, which can await more lines than the first.
+
+    `at` may lie outside the array.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = element_address(context, builder, array, args[0], args[1], ir.IntType(8), 0)
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT32(0), INT32(2), INT32(1))
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def is_set(_: Any, flag: Any) -> Any:
+    """Read a one-byte array that another thread may write, anew each time."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = element_address(context, builder, flag, args[0], INT64(0), ir.IntType(8), 1)
+        return builder.icmp_unsigned("!=", builder.load_atomic(address, "monotonic", 1), ir.IntType(8)(0))
+
+    return types.boolean(flag), emit

@@ -1,0 +1,92 @@
+"""Some hits with all that a writer may need to know of them. What is costly is worked out on first use."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, Alphabet
+from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.options import QueryOptions, SearchOptions
+from seqtrawl_indexer.index import Index, Texts
+from seqtrawl_server.engines.covered import aligned_rows, target_codes
+from seqtrawl_server.engines.queries import Batch
+from seqtrawl_server.engines.results import Results
+
+_PAGE_HITS = 1 << 13
+_PAGE_LETTERS = 1 << 21
+_COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
+
+
+class Subject(NamedTuple):
+    """What all the hits of a job have in common."""
+
+    options: QueryOptions
+    index: Index
+    aligned: Alphabet  # what the CIGARs count
+    translated: bool  # on either side
+    query_genetic_code: int = 1
+
+
+def packed_texts(texts: Sequence[str]) -> Texts:
+    encoded = [text.encode() for text in texts]
+    return Texts(np.frombuffer(b"".join(encoded), np.uint8), frozen(np.cumsum([0, *map(len, encoded)])))
+
+
+class Page:
+    """Hits `first` to `last` of some results."""
+
+    def __init__(
+        self, subject: Subject, batch: Batch, query_names: Texts, results: Results, first: int, last: int
+    ) -> None:
+        self.subject, self.batch, self.query_names, self.first = subject, batch, query_names, first
+        self.hits, self.neighbours, self.operations = results.hits[first:last], results.hits, results.operations
+
+    @cached_property
+    def turned(self) -> Array:
+        """By hit: whether the CIGAR runs against the query."""
+        return (self.hits["strand"] < 0) & (self.subject.aligned is DNA)
+
+    @cached_property
+    def matrix(self) -> Array:
+        from seqtrawl_server.scoring.schemes import scheme_for
+
+        options = self.subject.options
+        return scheme_for(
+            self.subject.aligned, options if isinstance(options, SearchOptions) else SearchOptions()
+        ).matrix
+
+    @cached_property
+    def sequences(self) -> Texts:
+        """Each hit's letters of the target, in the query's direction, translated where the search did."""
+        codes, offsets = target_codes(self.subject.index, self.hits, self.turned)
+        return Texts(np.frombuffer(self.subject.aligned.decode(codes.tobytes()), np.uint8), offsets)
+
+    @cached_property
+    def rows(self) -> tuple[Array, Array]:
+        subject = self.subject
+        batch = None if subject.options.verb == "motif" else self.batch
+        return aligned_rows(
+            subject.index, subject.aligned, batch, subject.query_genetic_code, self.hits, self.operations
+        )
+
+    @cached_property
+    def shown_rows(self) -> tuple[Array, Array]:
+        """The rows as BLAST shows them: along the query."""
+        rows, offsets = self.rows
+        turned, columns = np.repeat(self.turned, np.diff(offsets)), np.arange(offsets[-1])
+        mirrored = np.repeat(offsets[:-1] + offsets[1:] - 1, np.diff(offsets)) - columns
+        return np.where(turned, _COMPLEMENTS[rows[:, mirrored]], rows), offsets
+
+
+def pages(subject: Subject, batch: Batch, results: Results) -> Iterator[Page]:
+    """Cut results into pages of bounded size."""
+    if not results.hits.size:
+        return
+    names, first = packed_texts(batch.names), 0
+    letters = np.cumsum(results.hits["target_end"] - results.hits["target_start"])
+    while first < letters.size:
+        last = min(first + _PAGE_HITS, int(np.searchsorted(letters, letters[first] + _PAGE_LETTERS, "right")))
+        yield Page(subject, batch, names, results, first, last)
+        first = last

@@ -1,0 +1,169 @@
+"""Each format's layout, and the choice between them."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from types import ModuleType
+
+import numpy as np
+
+from seqtrawl_common.alphabets import DNA
+from seqtrawl_common.errors import InputError, quoted
+from seqtrawl_common.formats import FORMATS
+from seqtrawl_common.hits import COLUMNS, HitColumns
+from seqtrawl_common.jobs import Job, Reply
+from seqtrawl_common.options import SearchOptions
+from seqtrawl_server.engines.queries import Batch
+from seqtrawl_server.engines.results import Results
+from seqtrawl_server.output.page import Page, Subject, pages
+from seqtrawl_server.output.pairwise import draw
+from seqtrawl_server.output.templates import fill
+
+_PAF = (
+    "{query}\t{query_length}\t{query_start}\t{query_end}\t{strand}\t{target}\t{target_length}\t{target_start}\t"
+    "{target_end}\t{matches}\t{columns}\t255\tNM:i:{edits}"
+)
+_JSON_NUMBERS = (
+    "query_start query_end query_length target_start target_end target_length edits matches mismatches gaps gap_opens"
+)
+_JSON_EXTRAS = {
+    "search": ',"score":{score},"bit_score":{json_bit_score},"evalue":{json_evalue}',
+    "motif": ',"sequence":"{sequence}"',
+    "pcr": ',"sequence":"{sequence}","primer_edits":[{forward_edits},{reverse_edits}]',
+}
+# A table's last columns, by search: title, field, width.
+_TABLE_EXTRAS = {
+    "match": [("edits", "edits", ">5"), ("cigar", "cigar", "")],
+    "motif": [("edits", "edits", ">5"), ("sequence", "sequence", "")],
+    "pcr": [
+        ("size", "size", ">6"),
+        ("fwd_edits", "forward_edits", ">9"),
+        ("rev_edits", "reverse_edits", ">9"),
+        ("sequence", "sequence", ""),
+    ],
+    "search": [
+        *[("q_start", "query_first", ">7"), ("q_end", "query_end", ">7"), ("identity", "identity", ">8")],
+        *[("bits", "bitscore", ">6"), ("evalue", "evalue", ">9")],
+    ],
+}
+_WIDEST_NAME = 48
+_SPOOL_BYTES = 1 << 24
+
+
+def _blast() -> ModuleType:
+    """Imported on demand, since it brings the scoring tables with it."""
+    from seqtrawl_server.output import blast
+
+    return blast
+
+
+def check_format(job: Job) -> None:
+    if job.format is not None and job.format not in FORMATS:
+        raise InputError(f"--format is one of {', '.join(FORMATS)}, not {quoted(job.format)}")
+    if job.count and job.format not in (None, "table", "jsonl"):
+        raise InputError(f"--count writes a table or jsonl, not {job.format}")
+    if job.columns and job.format not in ("blast6", "blast7"):
+        raise InputError("--columns is for --format blast6 and blast7")
+
+
+def name_width(names: list[str]) -> int:
+    return min(max(len("query"), *map(len, names)), _WIDEST_NAME)
+
+
+class Writer:
+    """Turns the pages of one job into replies. `query_width` is for the table's first column."""
+
+    def __init__(self, subject: Subject, job: Job, query_width: int) -> None:
+        self.subject, self.job, self.query_width = subject, job, query_width
+        self.template = self._template()
+
+    def heading(self) -> bytes:
+        if self.job.format != "table":
+            return b""
+        return ("  ".join(f"{title:{width}}" for title, _, width in self._table_columns()) + "\n").encode()
+
+    def replies(self, batch: Batch, parts: Iterator[Results]) -> Iterator[Reply]:
+        if self.job.format == "blast7":
+            yield from self._commented(batch, parts)
+            return
+        for results in parts:
+            yield Reply(notices=results.notices, profiles=results.profiles)
+            yield from self._write(batch, results)
+
+    def _write(self, batch: Batch, results: Results) -> Iterator[Reply]:
+        for page in pages(self.subject, batch, results):
+            if self.job.format is None:
+                yield Reply(hits=_columns(page))
+            elif self.job.format == "pairwise":
+                yield Reply(draw(page))
+            else:
+                if self.job.format.startswith("blast") and not isinstance(self.job.options, SearchOptions):
+                    _blast().score_complete_hits(page)
+                yield from map(Reply, fill(self.template, page))
+
+    def _commented(self, batch: Batch, parts: Iterator[Results]) -> Iterator[Reply]:
+        """blast7 states the number of a query's hits above them, so they wait in a file until it is known."""
+        done = found = 0
+        with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
+
+            def finish_until(query: int) -> Iterator[Reply]:
+                nonlocal done, found
+                while done < query:
+                    yield Reply(_blast().comments(self.subject, batch, done, found, self.job.columns))
+                    spool.seek(0)
+                    yield from map(Reply, iter(lambda: spool.read(1 << 20), b""))
+                    spool.seek(0)
+                    spool.truncate()
+                    done, found = done + 1, 0
+
+            for results in parts:
+                yield Reply(notices=results.notices, profiles=results.profiles)
+                queries, firsts = np.unique(results.hits["query"], return_index=True)
+                for query, hits in zip(queries, np.split(results.hits, firsts[1:]), strict=False):
+                    yield from finish_until(query)
+                    spool.writelines(reply.text for reply in self._write(batch, results._replace(hits=hits)))
+                    found += hits.size
+            yield from finish_until(len(batch.names))
+
+    def _template(self) -> str:
+        verb, translated = self.job.options.verb, self.subject.translated
+        if self.job.format == "table":
+            return "  ".join(f"{{{field}:{width}}}" for _, field, width in self._table_columns()) + "\n"
+        if self.job.format == "paf":
+            return _PAF + ("\tAS:i:{score}" if verb == "search" else "") + "\tcg:Z:{cigar}\n"
+        if self.job.format == "jsonl":
+            numbers = _JSON_NUMBERS + (" query_frame target_frame" if translated else "")
+            return (
+                '{{"query":"{json_query}","target":"{json_target}","strand":"{strand}"'
+                + re.sub(r" ?(\w+)", r',"\1":{\1}', numbers)
+                + ',"cigar":"{cigar}"'
+                + _JSON_EXTRAS.get(verb, "")
+                + "}}\n"
+            )
+        if self.job.format == "fasta":
+            return ">{target}:{target_first}-{target_end}({strand}) query={query} edits={edits}\n{sequence}\n"
+        return _blast().row_template(self.job.columns) if self.job.format in ("blast6", "blast7") else ""
+
+    def _table_columns(self) -> list[tuple[str, str, str]]:
+        index = self.subject.index
+        target_width = min(max(len("target"), index.longest_name), _WIDEST_NAME)
+        position = f">{max(len('start'), len(str(index.longest_record)))}"
+        return [
+            *[("query", "query", f"<{self.query_width}"), ("target", "target", f"<{target_width}")],
+            *([("strand", "strand", ">6")] if index.alphabet is DNA or self.subject.translated else []),
+            *[("start", "target_first", position), ("end", "target_end", position)],
+            *_TABLE_EXTRAS[self.job.options.verb],
+        ]
+
+
+def _columns(page: Page) -> HitColumns:
+    hits, names = page.hits, page.subject.index.names
+    targets, which = np.unique(hits["target"], return_inverse=True)
+    first, last = hits["query"][0], hits["query"][-1]
+    columns = {name: hits[name].tobytes() for name in COLUMNS}
+    columns |= {"query": (hits["query"] - first).tobytes(), "target": which.astype("<i4").tobytes()}
+    sequences = b"".join(fill("{sequence}\n", page)).decode() if page.subject.options.verb in ("motif", "pcr") else ""
+    cigars = b"".join(fill("{cigar}\n", page)).decode()
+    return HitColumns(
+        list(page.batch.names[first : last + 1]), list(map(names.get, targets)), columns, cigars, sequences
+    )

@@ -1,0 +1,1 @@
+"""Scoring matrices, their statistics, and profiles."""

@@ -1,0 +1,1 @@
+"""The one path from queries to replies, which every transport takes."""

@@ -1,0 +1,60 @@
+"""An open index as a backend."""
+
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.errors import InputError, quoted
+from seqtrawl_common.jobs import DatabaseInfo, Job, Queries, RecordInfo, Reply
+from seqtrawl_indexer.index import Index
+from seqtrawl_server.engines.queries import well_formed
+from seqtrawl_server.output.writer import check_format
+from seqtrawl_server.service.scheduler import Scheduler, Unit
+from seqtrawl_server.service.session import Session, Translator
+
+_FETCH_LETTERS = 1 << 20
+
+
+def new_cancel_flag() -> Array:
+    return np.zeros(1, np.uint8)
+
+
+class IndexBackend:
+    def __init__(self, index: Index, scheduler: Scheduler, translator: Translator = None) -> None:
+        self.index, self.scheduler, self.translator = index, scheduler, translator
+
+    def info(self) -> DatabaseInfo:
+        return self.index.info()
+
+    def records(self) -> Iterator[RecordInfo]:
+        return map(self.index.record, range(self.index.record_count))
+
+    def fetch(self, name: str, start: int, end: int | None) -> tuple[RecordInfo, Iterator[bytes]]:
+        number = self.index.find(name)
+        record = self.index.record(number)
+        end = record.length if end is None else end
+        if not 0 <= start <= min(end, record.length) or end > record.length + (record.circular and start):
+            raise InputError(
+                f"{quoted(name)} has {record.length:,} letters, so it has no letters {start + 1:,} to {end:,}"
+            )
+        spans = [(start, min(end, record.length)), (0, end - record.length)]
+        return record, (
+            self.index.sequence(number, at, min(at + _FETCH_LETTERS, high))
+            for low, high in spans
+            for at in range(low, high, _FETCH_LETTERS)
+        )
+
+    def run(self, job: Job, batches: Iterator[Queries], cancel: Array | None = None) -> Generator[Reply, None, None]:
+        check_format(job)
+        cancel = new_cancel_flag() if cancel is None else cancel
+        return self.scheduler.run(self._units(job, batches, cancel), job.options.threads, cancel)
+
+    def _units(self, job: Job, batches: Iterator[Queries], cancel: Array) -> Iterator[Unit]:
+        session = None
+        for queries in map(well_formed, batches):
+            if queries.names:
+                if session is None:
+                    session = Session(self.index, self.translator, job, queries, cancel)
+                    yield session.heading()
+                yield from session.units(queries)

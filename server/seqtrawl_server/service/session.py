@@ -1,0 +1,109 @@
+"""One job: choose its engine, and cut its queries into units of work."""
+
+import time
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from itertools import accumulate
+
+from seqtrawl_common.alphabets import DNA, PROTEIN, Alphabet
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.errors import InputError, quoted
+from seqtrawl_common.jobs import Job, Queries, Reply
+from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions
+from seqtrawl_indexer.index import Index
+from seqtrawl_server.engines.queries import judge, sliced
+from seqtrawl_server.engines.results import Engine
+from seqtrawl_server.output.counts import COUNTS_HEADING, count
+from seqtrawl_server.output.page import Subject
+from seqtrawl_server.output.writer import Writer, name_width
+from seqtrawl_server.service.scheduler import Unit
+
+# Long enough to make Python's share small, and short enough to share the threads fairly.
+_UNIT_SECONDS = 0.025
+_FIRST_UNIT_LETTERS = 400
+_MAX_UNIT_LETTERS = 1 << 20
+_MAX_UNIT_QUERIES = 4096
+
+# Gives the same database with its six frames indexed in a genetic code, where that can be done on demand.
+Translator = Callable[[int], Index] | None
+
+
+class Session:
+    def __init__(self, index: Index, translator: Translator, job: Job, first: Queries, cancel: Array) -> None:
+        self.job, self.cancel, self.unit_letters = job, cancel, _FIRST_UNIT_LETTERS
+        self.engine, subject = _engine(index, translator, job, first)
+        self.writer = Writer(subject, job, name_width(list(first.names)))
+
+    def heading(self) -> Unit:
+        yield Reply(COUNTS_HEADING if self.job.count and self.job.format == "table" else self.writer.heading())
+
+    def units(self, queries: Queries) -> Iterator[Unit]:
+        letters, first = list(accumulate(map(len, queries.sequences), initial=0)), 0
+        while first < len(queries.names):
+            fitting = bisect_right(letters, letters[first] + self.unit_letters) - 1
+            last = min(max(fitting, first + 1), first + _MAX_UNIT_QUERIES)
+            yield self._answer(sliced(queries, first, last), letters[last] - letters[first])
+            first = last
+
+    def _answer(self, queries: Queries, letters: int) -> Unit:
+        started = time.perf_counter()
+        batch, refusals = self.engine.accept(queries)
+        yield Reply(notices=refusals)
+        if not batch.names:
+            return
+        parts = self.engine.run(batch, self.cancel)
+        if self.job.count:
+            yield from count(batch, self.engine.most_edits(batch), parts, self.job.format)
+        else:
+            yield from self.writer.replies(batch, parts)
+        fitting = letters * _UNIT_SECONDS / (time.perf_counter() - started)
+        self.unit_letters = int(min((self.unit_letters + fitting) / 2, 4 * self.unit_letters, _MAX_UNIT_LETTERS)) + 1
+
+
+def _engine(index: Index, translator: Translator, job: Job, first: Queries) -> tuple[Engine, Subject]:
+    """Engines are imported on demand, so that a run loads only the kernels it needs."""
+    options = job.options
+    if isinstance(options, PcrOptions):
+        from seqtrawl_server.engines.pcr import PcrEngine
+
+        return PcrEngine(index, options), Subject(options, index, DNA, False)
+    if isinstance(options, MotifOptions):
+        from seqtrawl_server.engines.motif import MotifEngine, judge_patterns
+
+        alphabet = judge_patterns(first, options, index.alphabet)
+        index = _with_frames(index, translator, alphabet, options, first)
+        return MotifEngine(index, options, alphabet), Subject(options, index, alphabet, alphabet is not index.alphabet)
+    alphabet = judge(first, options.type, index.alphabet, translates_dna=isinstance(options, SearchOptions))
+    if isinstance(options, SearchOptions):
+        from seqtrawl_server.engines.search import SearchEngine
+
+        aligned = DNA if alphabet is index.alphabet is DNA and not options.translate else PROTEIN
+        index = _with_frames(index, translator, aligned, options, first)
+        engine = SearchEngine(index, options, alphabet, aligned)
+        translated = aligned is PROTEIN and DNA in (alphabet, index.alphabet)
+        return engine, Subject(options, index, aligned, translated, engine.genetic_code)
+    assert isinstance(options, MatchOptions)
+    from seqtrawl_server.engines.match import MatchEngine
+
+    index = _with_frames(index, translator, alphabet, options, first)
+    return MatchEngine(index, options, alphabet), Subject(options, index, alphabet, alphabet is not index.alphabet)
+
+
+def _with_frames(
+    index: Index, translator: Translator, aligned: Alphabet, options: QueryOptions, first: Queries
+) -> Index:
+    wanted = options.genetic_code or (1 if translator else index.genetic_code or 1)
+    if aligned is DNA or index.alphabet is PROTEIN or index.genetic_code == wanted:
+        return index
+    if translator:
+        return translator(wanted)
+    if index.genetic_code:
+        raise InputError(
+            f"--genetic-code {wanted}: the six frames of {index.name} are in code {index.genetic_code}; "
+            f"index it with --translated --genetic-code {wanted}"
+        )
+    start = quoted(first.sequences[0][:24].decode(errors="replace"))
+    raise InputError(
+        f"{first.source or 'the queries'}: this search ({quoted(first.names[0])}, {start}) compares proteins, and "
+        f"{index.name} is DNA without its six frames; index it with --translated, or give --type dna"
+    )

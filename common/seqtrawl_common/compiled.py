@@ -17,6 +17,8 @@ import platformdirs
 from numba.core import event
 from numpy.typing import NDArray
 
+from seqtrawl_common.compiler import KernelCompiler, fragment
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = NDArray[Any]
 
@@ -31,19 +33,19 @@ def kernel(function: Function) -> Function:
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_root() / _fingerprint(function.__module__))
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = usual
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only other compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return fragment(function, **_OPTIONS)
 
 
 def step(function: Function) -> Function:
     """A routine small or hot enough to be inlined into each caller."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return fragment(function, forceinline=True, **_OPTIONS)
 
 
 def frozen(array: Array) -> Array:

@@ -93,7 +93,10 @@ def _reach(profile: Profile, context: Context, extension: Extension) -> int:
     """The most letters of a target that a significant alignment can cover."""
     total = 0
     for row in profile.rows[context.start : context.end]:
-        total += max(profile.scores[row : row + CODES].max(), 0)
+        best = 0
+        for score in profile.scores[row : row + CODES]:
+            best = max(best, score)
+        total += best
     return context.end - context.start + max(total - context.cutoff - extension.costs.open, 0) // extension.costs.extend
 
 

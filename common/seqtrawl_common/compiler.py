@@ -63,5 +63,7 @@ def fragment(function: Any, **options: Any) -> Any:
     """Like numba.njit, for a function that only compiled code calls."""
     dispatcher = numba.njit(pipeline_class=_FragmentCompiler, no_cpython_wrapper=True, **options)(function)
     specialise = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda arguments, keywords: specialise(tuple(map(_without_constants, arguments)), keywords)
+    dispatcher.get_call_template = lambda arguments, keywords: specialise(
+        tuple(map(_without_constants, arguments)), keywords
+    )
     return dispatcher

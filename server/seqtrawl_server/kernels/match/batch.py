@@ -51,10 +51,10 @@ class Workspace(NamedTuple):
     sites: Array
 
 
-def new_workspace(length: int, k: int, sites: int, trace_cells: int) -> Workspace:
+def new_workspace(length: int, k: int, sites: int, trace_words: int) -> Workspace:
     """For queries up to this length and k. Pages that no query needs are never touched."""
     finder = new_end_finder(length, 4 * sites + 64 * k)
-    return Workspace(new_pattern(length), finder, new_tracer(length, k, sites, trace_cells), np.empty(sites, SITE))
+    return Workspace(new_pattern(length), finder, new_tracer(length, sites, trace_words), np.empty(sites, SITE))
 
 
 @kernel
@@ -115,7 +115,7 @@ def _find_sites(
             added = local_minima(ends, task, sites)
         if added == GAVE_UP:
             return GAVE_UP
-        if added and not align_sites(shard.text, work.pattern, length, k, leads, sites[:added], work.tracer, cancel):
+        if added and not align_sites(shard, work.pattern, length, k, leads, sites[:added], work.tracer, cancel):
             return GAVE_UP
         for site in sites[:added]:
             site["strand"] = strand

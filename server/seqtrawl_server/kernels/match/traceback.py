@@ -1,36 +1,23 @@
-"""Align a query at its sites with the fewest edits, then the fewest gaps, a site to a lane.
+"""Align a query at its sites with the fewest edits, then the fewest gaps.
 
-An alignment is anchored at its end and free at its start, and ties put gaps farthest from the anchor. Mirrored, it is
-anchored at its start. A mismatch costs k + 1 and a gap k + 2, so one number orders alignments by both counts.
-Most sites need few gaps, so a narrow band is tried first: a result with no more gaps than the band's half-width, and
-with the known number of edits, is the best there is.
+An alignment is anchored at its end and free at its start, and ties put gaps farthest from the anchor. Mirrored, text
+and query are read backwards, so that it is anchored at its start.
+
+Sites that lie close together share one matrix. A bit-parallel pass finds which moves keep the edits least. Going
+back along those from the sites gives the few cells that lie on a best path, and only there are gaps counted.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from seqtrawl_common.alphabets import SEPARATOR
+from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.match.hamming import mismatches
 from seqtrawl_server.kernels.match.pattern import Pattern
-from seqtrawl_server.kernels.vector import (
-    GATHERED,
-    VECTOR_BYTES,
-    add_saturated,
-    aligned_empty,
-    bits,
-    gather_columns,
-    is_set,
-    lanes,
-    load,
-    minimum,
-    prefetch,
-    select,
-    splat,
-    store,
-)
+from seqtrawl_server.kernels.vector import is_set, prefetch, trailing_zeros
 
 # A site's gaps are gaps[first_gap:][:gap_count]: twice the query letters before each, plus 1 for a deletion.
 SITE = np.dtype(
@@ -38,206 +25,279 @@ SITE = np.dtype(
     align=True,
 )
 UNKNOWN = -1  # a distance or a count of gaps that is yet to be found
-_LANE = np.dtype([(name, "i8") for name in ("site", "row", "cell", "gaps_left")], align=True)
-_MAX_K_OF_16_BITS = 254
-_CHECKPOINTS = 20
-_BARRED = 255  # a letter that no rule matches
-
-
-class Rows(NamedTuple):
-    """The arrays whose elements are lanes."""
-
-    tile: Array
-    letters: Array  # by column, two vectors: the letter, and what a mismatch with it costs
-    costs: Array  # a stack of rows of the band
+# A cell is its row times 8, plus the moves into it that keep the edits least.
+_ALIGNED, _INSERTED, _DELETED = 1, 2, 4
+_ONE, _ONES, _TOP = np.uint64(1), np.uint64(2**64 - 1), np.uint64(63)
 
 
 class Tracer(NamedTuple):
-    narrow: Rows
-    wide: Rows
-    moves: Array  # by cell of a stripe: a bit a lane for "a gap", and 32 bits up for "a deletion"
-    checkpoints: Array
-    anchors: Array
-    lanes: Array
+    equal: Array  # by block of 64 rows and text code
+    state: Array  # by block: the rows where the distance rises, and where it falls
+    checkpoints: Array  # the state before each stripe of columns
+    moves: Array  # by column of one stripe, block and move: the rows that the move suits
+    marked: Array  # two lists of rows
+    cells: Array  # those on a best path, by column and row, both descending
+    earlier_gaps: Array  # by cell that a gap leads into: the cell of the gap before that
+    column_ends: Array  # in `cells`
+    changes: Array  # by column: of the last row's distance
+    counted: Array  # by parity of the column, and row: the fewest gaps, and the cell of the last
     pending: Array
     gaps: Array
     used: Array  # of `gaps`
 
 
-class Alignment(NamedTuple):
+class _Matrix(NamedTuple):
+    """Positions count along the reading. Column c has read the letters before origin + c."""
+
     length: int
-    k: int
     mirrored: bool
-    half_width: int
+    origin: int
+    columns: int
+    lowest: int  # diagonal: a column less its row
+    highest: int
+    blocks: int  # in a column, at most
+    stripe: int  # columns
 
 
-def new_tracer(length: int, k: int, sites: int, cells: int) -> Tracer:
-    def rows(dtype: DTypeLike, k: int) -> Rows:
-        count = VECTOR_BYTES // np.dtype(dtype).itemsize
-        sizes = (GATHERED, 2 * (length + k + GATHERED), _CHECKPOINTS * (2 * k + 2))
-        return Rows(*(aligned_empty(count * size, dtype) for size in sizes))
-
+def new_tracer(length: int, sites: int, words: int) -> Tracer:
+    """`words` is for the moves of one stripe."""
+    blocks, columns = length // 64 + 1, 4 * length + 64
+    words = max(words, 3 * blocks)
+    stripes = columns // (words // (3 * blocks)) + 2
     return Tracer(
-        *(rows(np.uint16, min(k, _MAX_K_OF_16_BITS)), rows(np.uint64, k), np.empty(max(cells, 2 * k + 1), np.int64)),
-        *(np.empty(_CHECKPOINTS, np.int64), np.empty(VECTOR_BYTES, np.int64), np.empty(VECTOR_BYTES, _LANE)),
-        *(np.empty(sites, np.int64), np.empty(32 * sites + 128 * k, np.int32), np.zeros(1, np.int64)),
+        *(np.empty(size, np.uint64) for size in (blocks * CODES, 2 * blocks, stripes * 2 * blocks, words)),
+        *(np.empty(shape, np.int32) for shape in ((2, length + 2), 32 * sites + 64 * length, 32 * sites + 64 * length)),
+        *(
+            np.empty(shape, np.int32)
+            for shape in (columns + 2, columns + 2, (2, length + 1, 2), sites, 32 * sites + 64 * length)
+        ),
+        np.zeros(1, np.int64),
     )
 
 
 @routine
 def align_sites(
-    text: Array, pattern: Pattern, length: int, k: int, mirrored: bool, sites: Array, work: Tracer, cancel: Array
+    shard: Shard, pattern: Pattern, length: int, k: int, mirrored: bool, sites: Array, work: Tracer, cancel: Array
 ) -> bool:
     """Fill in each site's free end and gaps, and its distance if that is UNKNOWN. False: out of room, or cancelled."""
-    waiting = 0
-    for number in range(sites.size):
-        site = sites[number]
-        prefetch(text, sites[min(number + 8, sites.size - 1)]["start"])
-        prefetch(text, sites[min(number + 8, sites.size - 1)]["end"])
+    text, waiting = shard.text, 0
+    for at in range(sites.size):
+        number = sites.size - 1 - at if mirrored else at
+        site, ahead = sites[number], sites[max(number - 8, 0) if mirrored else min(number + 8, sites.size - 1)]
+        prefetch(text, ahead["start"])
+        prefetch(text, ahead["end"])
         if site["gap_count"] == UNKNOWN:
-            distance = site["distance"]
+            distance = np.int64(site["distance"])
             if distance != UNKNOWN and mismatches(text, pattern, 0, length, site["start"], distance) == distance:
                 site["gap_count"] = 0
             else:
-                work.pending[waiting] = number
-                waiting += 1
-    half_width = k if mirrored else min(2, k)
-    while waiting:
-        job = Alignment(length, k, mirrored, half_width)
-        count = lanes(work.narrow.costs) if k <= _MAX_K_OF_16_BITS else lanes(work.wide.costs)
-        for first in range(0, waiting, count):
-            group = work.pending[first : min(first + count, waiting)]
-            if k <= _MAX_K_OF_16_BITS:
-                went_on = _align_group(text, pattern, job, sites, group, work.narrow, work, cancel)
-            else:
-                went_on = _align_group(text, pattern, job, sites, group, work.wide, work, cancel)
-            if not went_on:
+                work.pending[waiting], waiting = number, waiting + 1
+    if waiting:
+        _tabulate(pattern.codes, length, mirrored, work.equal)
+    first, span = 0, min(2 * k, length)
+    while first < waiting:
+        last, matrix = _cluster(shard, length, k, mirrored, span, sites, work.pending[:waiting], first, work.moves.size)
+        cluster = work.pending[first:last]
+        lowest = _mark_best_paths(text, matrix, k, sites, cluster, work, cancel)
+        if lowest != GAVE_UP:
+            if not _count_gaps(text.size, matrix, lowest, k, sites, cluster, work):
                 return False
-        failed, widest = 0, 0
-        for number in work.pending[:waiting]:
-            if sites[number]["gap_count"] == UNKNOWN:
-                work.pending[failed] = number
-                failed, widest = failed + 1, max(widest, sites[number]["distance"])
-        waiting, half_width = failed, min(3 * half_width, widest)
+            first = last
+        elif is_set(cancel) or cluster.size == 1:
+            return False
+        else:
+            span //= 2
     return True
 
 
+@step
+def _tabulate(codes: Array, length: int, mirrored: bool, equal: Array) -> None:
+    equal[: (length // 64 + 1) * CODES] = 0
+    for row in range(length):
+        matched = np.int64(codes[length - 1 - row if mirrored else row])
+        while matched:
+            equal[row // 64 * CODES + trailing_zeros(matched)] |= _ONE << np.uint64(row & 63)
+            matched &= matched - 1
+
+
+@step
+def _anchor(site: np.void, mirrored: bool, size: int) -> int:
+    return size - site["start"] if mirrored else site["end"]
+
+
+@step
+def _cluster(
+    shard: Shard, length: int, k: int, mirrored: bool, span: int, sites: Array, pending: Array, first: int, words: int
+) -> tuple[int, _Matrix]:
+    """The sites of one record within `span` of pending[first]. Returns where they end in `pending`, and their matrix."""
+    size, site = shard.text.size, sites[pending[first]]
+    segment = segment_at(shard.starts, site["start"] if mirrored else site["end"])
+    start, end = shard.starts[segment], shard.starts[segment + 1] - 1
+    start, end = (size - end, size - start) if mirrored else (start, end)
+    low = high = _anchor(site, mirrored, size)
+    last, edits = first, 0
+    while last < pending.size and _anchor(sites[pending[last]], mirrored, size) <= min(low + span, end):
+        site, last = sites[pending[last]], last + 1
+        high, edits = (
+            _anchor(site, mirrored, size),
+            max(edits, k if site["distance"] == UNKNOWN else min(site["distance"], k)),
+        )
+    origin = max(start, low - length - edits)
+    lowest, highest = low - origin - length - edits, high - origin - length + edits
+    blocks = min((highest - lowest) // 64 + 2, (length + 63) // 64)
+    return last, _Matrix(length, mirrored, origin, high - origin, lowest, highest, blocks, words // (3 * blocks))
+
+
+@step
+def _block_of(row: int, length: int) -> int:
+    return (min(max(row, 1), length) - 1) >> 6
+
+
 @routine
-def _align_group(
-    text: Array, pattern: Pattern, job: Alignment, sites: Array, group: Array, rows: Rows, work: Tracer, cancel: Array
-) -> bool:
-    """Where the band's moves do not fit in memory, rows are recomputed from checkpoints, halving the way."""
-    for lane in range(lanes(rows.costs)):
-        site = sites[group[min(lane, group.size - 1)]]
-        work.anchors[lane] = site["start"] if job.mirrored else site["end"]
-    _load_letters(text, job, work.anchors, rows)
-    cells, costs, saved = 2 * job.half_width + 1, rows.costs, work.checkpoints
-    row_size, stripe = (cells + 1) * lanes(costs), work.moves.size // cells
-    for at in range(0, row_size, lanes(costs)):
-        store(costs, at, splat(costs, 0 if at < cells * lanes(costs) else -1))
-    top, end, saved[0] = 0, job.length, 0
-    while end > 0:
-        if is_set(cancel):
-            return False
-        row = costs[top * row_size :]
-        if end - saved[top] > stripe:
-            for at in range(0, row_size, lanes(costs)):
-                store(row, row_size + at, load(row, at))
-            saved[top + 1] = (saved[top] + end) // 2
-            _advance(pattern, job, rows.letters, row[row_size:], saved[top], saved[top + 1], work.moves, 0, cancel)
-            top += 1
-            continue
-        _advance(pattern, job, rows.letters, row, saved[top], end, work.moves, cells, cancel)
-        if end == job.length and not _accept(job, row[job.half_width * lanes(costs) :], sites, group, work):
-            return False
-        unfinished = False
-        for lane in range(group.size):
-            unfinished |= _follow_moves(job, lane, saved[top], sites, work)
-        top, end = top - 1, saved[top] if unfinished else 0
-    return not is_set(cancel)
-
-
-@step
-def _load_letters(text: Array, job: Alignment, anchors: Array, rows: Rows) -> None:
-    """The anchor's letter is the last column. Nothing can be aligned with a separator, or with what lies past it."""
-    count, columns = lanes(rows.letters), job.length + job.half_width
-    packed = VECTOR_BYTES // count
-    penalty = splat(rows.letters, job.k + 1)
-    for away in range(columns):
-        if away % GATHERED == 0:
-            gather_columns(text, anchors, 0, away if job.mirrored else -away - GATHERED, rows.tile, 0)
-        at = away % GATHERED if job.mirrored else GATHERED - 1 - away % GATHERED
-        letters = load(rows.tile, at // packed * count) >> 8 * (at % packed) & 255
-        penalty = select(letters == SEPARATOR, -1, penalty)
-        store(rows.letters, 2 * (columns - 1 - away) * count, select(penalty == -1, _BARRED, letters))
-        store(rows.letters, (2 * (columns - 1 - away) + 1) * count, penalty)
-
-
-@step
-def _advance(
-    pattern: Pattern,
-    job: Alignment,
-    letters: Array,
-    row: Array,
-    start: int,
-    end: int,
-    moves: Array,
-    stride: int,
-    cancel: Array,
-) -> None:
-    """Bring a row of the band from query letter `start` to `end`. Cell b of letter i faces column i + b."""
-    count, gap = lanes(row), splat(row, job.k + 2)
-    for letter in range(start, end):
-        at = job.length - 1 - letter if job.mirrored else letter
-        value, mask = splat(row, pattern.values[at]), splat(row, pattern.masks[at])
-        left, diagonal = splat(row, -1), load(row, 0)
-        for cell in range(min(2 * job.half_width + 1, job.length + job.half_width - letter)):
-            column, above = 2 * (letter + cell) * count, load(row, (cell + 1) * count)
-            unequal = (load(letters, column) ^ value) & mask != 0
-            aligned = select(unequal, add_saturated(diagonal, load(letters, column + count)), diagonal)
-            gapped = add_saturated(minimum(left, above), gap)
-            moves[np.uint64((letter - start) * stride + cell)] = bits(gapped < aligned) | bits(left < above) << 32
-            left, diagonal = minimum(aligned, gapped), above
-            store(row, cell * count, left)
-        if is_set(cancel):
-            return
-
-
-@step
-def _accept(job: Alignment, final_costs: Array, sites: Array, group: Array, work: Tracer) -> bool:
-    """Take the results that are proved best, and set their lanes on the way back."""
-    for lane in range(group.size):
-        site, state = sites[group[lane]], work.lanes[lane]
-        cost = np.int64(min(final_costs[lane], np.uint64(1 << 62)))
-        edits, gaps = cost // (job.k + 1), cost % (job.k + 1)
-        state["site"], state["row"], state["cell"], state["gaps_left"] = group[lane], job.length, job.half_width, 0
-        if site["distance"] == UNKNOWN:
-            site["distance"], gaps = min(edits, job.k + 1), gaps if edits <= job.k else 0
-        elif edits != site["distance"] or gaps > job.half_width:
-            continue
-        site["first_gap"], site["gap_count"], state["gaps_left"] = work.used[0], gaps, gaps
-        work.used[0] += gaps
-    return work.used[0] <= work.gaps.size
-
-
-@step
-def _follow_moves(job: Alignment, lane: int, first_row: int, sites: Array, work: Tracer) -> bool:
-    """Walk back through the stripe that starts at `first_row`. Returns whether gaps remain to be found."""
-    state, cells = work.lanes[lane], 2 * job.half_width + 1
-    site, row, cell, left = sites[state["site"]], state["row"], state["cell"], state["gaps_left"]
-    while left and row > first_row:
-        move = work.moves[np.uint64((row - 1 - first_row) * cells + cell)] >> lane
-        if move & 1:
-            deleted = move >> 32 & 1
-            left -= 1
-            if job.mirrored:
-                work.gaps[site["first_gap"] + site["gap_count"] - 1 - left] = 2 * (job.length - row) + deleted
-                site["end"] += 2 * deleted - 1
-            else:
-                work.gaps[site["first_gap"] + left] = 2 * (row - 1 + deleted) + deleted
-                site["start"] -= 2 * deleted - 1
-            row, cell = row - 1 + deleted, cell + 1 - 2 * deleted
+def _sweep(text: Array, matrix: _Matrix, stripe: int, work: Tracer) -> None:
+    """Bring the state through a stripe, and keep its moves. Outside the band the distance is taken to rise."""
+    state, moves, last_bit = work.state, work.moves, np.uint64((matrix.length - 1) & 63)
+    rose = fell = _ONE
+    for done in range(min(matrix.stripe, matrix.columns - stripe * matrix.stripe)):
+        column = stripe * matrix.stripe + done + 1
+        code = text[text.size - matrix.origin - column if matrix.mirrored else matrix.origin + column - 1]
+        first, at = _block_of(column - matrix.highest, matrix.length), np.uint64(3 * done * matrix.blocks)
+        rose_above, fell_above = np.uint64(first > 0), np.uint64(0)
+        for block in range(first, _block_of(column - matrix.lowest, matrix.length) + 1):
+            slot = np.uint64(2 * block)
+            equal, rises, falls = work.equal[np.uint64(block * CODES + code)], state[slot], state[slot + _ONE]
+            matched = equal | fell_above
+            level = (((matched & rises) + rises) ^ rises) | matched | falls  # as far as the cell up and to the left
+            rose, fell = falls | ~(level | rises), rises & level
+            rose_below, fell_below = rose << _ONE | rose_above, fell << _ONE | fell_above
+            state[slot], state[slot + _ONE] = fell_below | ~(level | rose_below), rose_below & level
+            moves[at], moves[at + _ONE], moves[at + np.uint64(2)] = equal | ~level, state[slot], rose
+            rose_above, fell_above, at = rose >> _TOP, fell >> _TOP, at + np.uint64(3)
+        # Rows below the band change as its last row does.
+        if column - matrix.lowest >= matrix.length - (matrix.length - 1) % 64:
+            work.changes[column] = np.int64(rose >> last_bit & _ONE) - np.int64(fell >> last_bit & _ONE)
         else:
-            row -= 1
-    state["row"], state["cell"], state["gaps_left"] = row, cell, left
-    return left > 0
+            work.changes[column] = np.int64(rose_above) - np.int64(fell_above)
+
+
+@step
+def _moves_into(matrix: _Matrix, moves: Array, within_stripe: int, column: int, row: int) -> int:
+    if column == 0:
+        return _INSERTED
+    block = ((row - 1) >> 6) - _block_of(column - matrix.highest, matrix.length)
+    at, bit = np.uint64(3 * (within_stripe * matrix.blocks + block)), np.uint64((row - 1) & 63)
+    aligned, inserted, deleted = moves[at] >> bit, moves[at + _ONE] >> bit, moves[at + np.uint64(2)] >> bit
+    return (
+        np.int64(aligned & _ONE) * _ALIGNED
+        | np.int64(inserted & _ONE) * _INSERTED
+        | np.int64(deleted & _ONE) * _DELETED
+    )
+
+
+@step
+def _fill_distances(size: int, matrix: _Matrix, k: int, sites: Array, cluster: Array, changes: Array) -> None:
+    column, distance = 0, matrix.length
+    for number in cluster if sites[cluster[0]]["distance"] == UNKNOWN else cluster[:0]:
+        while matrix.origin + column < _anchor(sites[number], matrix.mirrored, size):
+            column, distance = column + 1, distance + changes[column + 1]
+        sites[number]["distance"] = min(distance, k + 1)
+
+
+@routine
+def _mark_best_paths(
+    text: Array, matrix: _Matrix, k: int, sites: Array, cluster: Array, work: Tracer, cancel: Array
+) -> int:
+    """Fill work.cells. Returns the lowest column that has any."""
+    words, stripe = 2 * ((matrix.length + 63) // 64), max(matrix.columns - 1, 0) // matrix.stripe
+    for word in range(words):
+        work.state[word] = np.uint64(0) if word & 1 else _ONES
+    for earlier in range(stripe + 1):
+        if is_set(cancel):
+            return GAVE_UP
+        for word in range(words if earlier < stripe else 0):
+            work.checkpoints[earlier * words + word] = work.state[word]
+        _sweep(text, matrix, earlier, work)
+    _fill_distances(text.size, matrix, k, sites, cluster, work.changes)
+    marks = count = 0
+    waiting, column = cluster.size, matrix.columns
+    while marks or waiting:
+        if 0 < column <= stripe * matrix.stripe:
+            stripe -= 1
+            for word in range(words):
+                work.state[word] = work.checkpoints[stripe * words + word]
+            _sweep(text, matrix, stripe, work)
+        if count + matrix.length > work.cells.size or is_set(cancel):
+            return GAVE_UP
+        rows, following = work.marked[column & 1], work.marked[~column & 1]
+        # A list starts at its second place, so that a site's last row can be put before it.
+        site = sites[cluster[max(waiting - 1, 0)]]
+        ends_here = waiting > 0 and _anchor(site, matrix.mirrored, text.size) == matrix.origin + column
+        at, end, marks = (
+            0 if ends_here and site["distance"] <= k and not (marks and rows[1] == matrix.length) else 1,
+            marks + 1,
+            0,
+        )
+        rows[0], following[0], rows[end], waiting = matrix.length, 0, 0, waiting - ends_here
+        row = np.int64(rows[at])
+        while row:
+            moves = _moves_into(matrix, work.moves, column - 1 - stripe * matrix.stripe, column, row)
+            work.cells[np.uint64(count)], count = row << 3 | moves, count + 1
+            if moves & _DELETED and following[marks] != row:
+                following[marks + 1], marks = row, marks + 1
+            if moves & _ALIGNED and row > 1:
+                following[marks + 1], marks = row - 1, marks + 1
+            at += rows[at] == row
+            row = row - 1 if moves & _INSERTED else np.int64(rows[at])
+        work.column_ends[column], column = count, column - 1
+    work.column_ends[matrix.columns + 1] = 0
+    return column + 1
+
+
+@routine
+def _count_gaps(size: int, matrix: _Matrix, lowest: int, k: int, sites: Array, cluster: Array, work: Tracer) -> bool:
+    """Go forward over the cells. On a tie a cell is entered by an aligned pair, else by an insertion."""
+    counted, done = work.counted, 0
+    for parity in range(2):
+        counted[parity, 0, 0], counted[parity, 0, 1] = 0, -1
+    for column in range(lowest, matrix.columns + 1):
+        here, before = counted[column & 1], counted[~column & 1]
+        for cell in range(work.column_ends[column] - 1, work.column_ends[column + 1] - 1, -1):
+            moves, row = work.cells[np.uint64(cell)], np.uint64(work.cells[np.uint64(cell)] >> 3)
+            gaps, last = (
+                (before[row - _ONE, 0], before[row - _ONE, 1])
+                if moves & _ALIGNED
+                else (np.int32(1 << 30), np.int32(-1))
+            )
+            if moves & _INSERTED and here[row - _ONE, 0] + 1 < gaps:
+                work.cells[cell], work.earlier_gaps[cell] = moves & ~7 | _INSERTED, here[row - _ONE, 1]
+                gaps, last = np.int32(here[row - _ONE, 0] + 1), np.int32(cell)
+            if moves & _DELETED and before[row, 0] + 1 < gaps:
+                work.cells[cell], work.earlier_gaps[cell] = moves & ~7 | _DELETED, before[row, 1]
+                gaps, last = np.int32(before[row, 0] + 1), np.int32(cell)
+            here[row, 0], here[row, 1] = gaps, last
+        site = sites[cluster[min(done, cluster.size - 1)]]
+        if done < cluster.size and _anchor(site, matrix.mirrored, size) == matrix.origin + column:
+            done += 1
+            if site["distance"] <= k and not _write_gaps(
+                site, matrix, here[matrix.length, 0], here[matrix.length, 1], work
+            ):
+                return False
+    return True
+
+
+@step
+def _write_gaps(site: np.void, matrix: _Matrix, count: int, cell: int, work: Tracer) -> bool:
+    first = site["first_gap"] = work.used[0]
+    if first + count > work.gaps.size:
+        return False
+    site["gap_count"], work.used[0], grown = count, first + count, 0
+    for done in range(count):
+        row, deleted = work.cells[cell] >> 3, np.int64(work.cells[cell] & _DELETED != 0)
+        if matrix.mirrored:
+            work.gaps[first + done] = 2 * (matrix.length - row) + deleted
+        else:
+            work.gaps[first + count - 1 - done] = 2 * (row - 1 + deleted) + deleted
+        cell, grown = work.earlier_gaps[cell], grown + 2 * deleted - 1
+    site["end"] += grown if matrix.mirrored else 0
+    site["start"] -= 0 if matrix.mirrored else grown
+    return True

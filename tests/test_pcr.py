@@ -1,0 +1,69 @@
+import random
+
+import pytest
+from making import mutated, sequence
+from naive import matching as naive
+from naive.matching import reverse_complement
+
+from seqtrawl import InputError
+
+pytestmark = pytest.mark.kernels
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_every_product(database, seed):
+    rng = random.Random(seed)
+    forward, reverse = sequence(rng, 14), sequence(rng, 17)
+    k, exact_end, hamming = rng.randint(0, 3), rng.choice([0, 0, 1, 3, 9]), seed % 5 == 0
+    primers = [forward, reverse, reverse_complement(forward), reverse_complement(reverse)]
+
+    def template():
+        text = "".join(
+            mutated(rng, rng.choice(primers), rng.randint(0, k + 1)) + sequence(rng, rng.randint(0, 25))
+            for _ in range(9)
+        )
+        return text[6:] + text[:6]
+
+    records, circular, sizes = (
+        [("a", template()), ("b", template())],
+        ["b"] * (seed % 2),
+        (rng.choice([0, 60]), rng.choice([120, 999])),
+    )
+    db = database(records, circular=circular, shard_size=rng.choice([1, 10**6]))
+    found = list(
+        db.pcr((forward, reverse), k=k, exact_end=exact_end, hamming=hamming, min_size=sizes[0], max_size=sizes[1])
+    )
+    expected = naive.products(records, forward, reverse, k, exact_end, sizes, hamming, circular)
+    assert sorted((hit.target, hit.strand, hit.target_start, hit.target_end, hit.edits) for hit in found) == sorted(
+        expected
+    )
+    assert [hit.edits for hit in found] == sorted(hit.edits for hit in found)
+    for hit in found:
+        product = (dict(records)[hit.target] * 3)[hit.target_start : hit.target_end]
+        assert hit.sequence == (product if hit.strand == "+" else reverse_complement(product))
+        assert max(hit.primer_edits) <= k
+
+
+def test_each_primer_s_edits_and_the_exact_end(database):
+    forward, reverse = "GATTCAGCTTGACCATGCAA", "CCTAGGTTACAGATCGGTCA"
+    insert = sequence(random.Random(0), 50)
+    db = database(
+        [("chr", reverse_complement("TTT" + forward[:-1] + "C" + insert + reverse_complement(reverse) + "TTT"))]
+    )
+    (hit,) = db.pcr(("amplicon", forward, reverse), k=1, hamming=True)
+    assert (hit.query, hit.strand, hit.primer_edits, hit.cigar) == ("amplicon", "-", (1, 0), "20M50N20M")
+    assert not list(db.pcr((forward, reverse), k=1, exact_end=1, hamming=True))
+    assert not list(db.pcr((forward, reverse), k=1, strand="plus"))
+
+
+def test_one_primer_twice_gives_each_product_once(database):
+    primer = "GATTCAGCTTGACC"
+    assert len(list(database([("chr", primer + "AAAA" + reverse_complement(primer))]).pcr((primer, primer)))) == 1
+
+
+def test_a_pair_with_too_many_products_is_refused_and_the_next_answered(database):
+    db = database([("chr", "A" * 1500 + "T" * 1500 + "GATTCAGCTTCCAAGGCTCTAC")])
+    results = db.pcr([("runs", "AAAAAA", "AAAAAAA"), ("good", "GATTCAGC", "GTAGAGCC")])
+    assert next(results).query == "good"
+    with pytest.raises(InputError, match="'runs' has over 1,000,000"):
+        next(results)

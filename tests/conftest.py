@@ -5,10 +5,10 @@ import sys
 from types import SimpleNamespace
 
 import pytest
-from making import PROTEIN, fasta, gene, mutated, sequence
-from naive.matching import reverse_complement
 
 import seqtrawl
+from making import PROTEIN, fasta, gene, mutated, sequence
+from naive.matching import reverse_complement
 from seqtrawl.cli.main import run
 from seqtrawl_server.engines import match, motif
 

@@ -4,10 +4,10 @@ import random
 
 import edlib
 import pytest
+
 from making import DNA, PROTEIN, awkward_records, gene, mutated, sequence, stretch_of
 from naive import matching as naive
 from naive.scoring import operations, pairs
-
 from seqtrawl import InputError
 from seqtrawl_server.kernels.match.ends import BY_COST, BY_COUNTED_CUTS, BY_INDEX, BY_SCAN
 

@@ -2,9 +2,9 @@ import random
 import re
 
 import pytest
+
 from making import DNA, PROTEIN, awkward_records, gene, mutated, sequence
 from naive import matching as naive
-
 from seqtrawl import InputError
 from seqtrawl_server.kernels.match.ends import BY_COST, BY_INDEX, BY_SCAN
 

@@ -1,10 +1,10 @@
 import random
 
 import pytest
+
 from making import mutated, sequence
 from naive import matching as naive
 from naive.matching import reverse_complement
-
 from seqtrawl import InputError
 
 pytestmark = pytest.mark.kernels

@@ -7,10 +7,10 @@ import parasail
 import pytest
 from Bio.Align import substitution_matrices
 from Bio.Seq import Seq
+
 from making import DNA, PROTEIN, gene, mutated, sequence
 from naive import scoring as naive
 from naive.matching import frames, reverse_complement
-
 from seqtrawl import InputError
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.alphabets import PROTEIN as PROTEIN_ALPHABET
@@ -107,7 +107,14 @@ def test_x_drop_extension(seed):
     firsts = [int(starts[0]) + (len(letters) - 1) * (direction < 0) for letters in (query, target)]
     path, reach = np.empty(999, np.uint32), Reach(*firsts, direction, x_drop, 0, False)
     count, *used = run_trace(
-        texts[1], profile, costs, reach, new_rows(MAX_STRIDE, 0, 0), new_trail(), path, np.zeros(1, np.uint8)
+        texts[1],
+        profile,
+        costs,
+        reach,
+        new_rows([np.int16, np.int32][seed % 2], MAX_STRIDE),
+        new_trail(),
+        path,
+        np.zeros(1, np.uint8),
     )
     score, _, replayed = naive.replay(
         query, target, "".join(f"{op >> 3}{'MID'[op & 7]}" for op in path[:count]), blosum62, *costs
@@ -290,6 +297,14 @@ def test_an_alignment_longer_than_every_internal_stride_stays_whole(database):
     (hit,) = database([("chr", "TT" + text)]).search(query, evalue=1e-20)
     assert (hit.query_start, hit.query_end, hit.target_start, hit.target_end) == (0, len(query), 2, 300_002)
     check(hit, query, "TT" + text, naive.dna_scores(), 5, 2)
+
+
+def test_a_weak_alignment_beside_a_strong_one_is_not_swallowed(database):
+    """The valley between them is shallower than the X-drop, and deeper than the weak one is high."""
+    rng = random.Random(0)
+    weak, strong = sequence(rng, 40), sequence(rng, 150)
+    hits = database([("t", weak + "A" * 32 + strong)]).search(weak + "C" * 32 + strong, evalue=1e-9, mask="none")
+    assert [hit.score // 20 for hit in hits] == [15, 4]
 
 
 def test_short_queries_are_found_without_seeds(database, world):

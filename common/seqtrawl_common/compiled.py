@@ -40,7 +40,7 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function that only other compiled code calls."""
-    return fragment(function, **_OPTIONS)
+    return fragment(function, forceinline=False, **_OPTIONS)
 
 
 def step(function: Function) -> Function:

@@ -6,6 +6,7 @@ lowered, and the kernel at the top is optimised once. This reaches into numba's 
 pyproject.toml bounds numba's version.
 """
 
+import re
 from typing import Any
 
 import numba
@@ -30,6 +31,9 @@ class _Program(codegen.JITCodeLibrary):  # type: ignore[misc]
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage == binding.Linkage.linkonce_odr:
                 function.linkage = "internal"
+                # Routines stay functions, which keeps them apart in a profile and their loops' registers free.
+                if re.match(r"_ZN\d+seqtrawl", function.name) and b"alwaysinline" not in b" ".join(function.attributes):
+                    function.add_function_attribute("noinline")
         # The hot loops are vectors already.
         passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False, slp_vectorize=False)
         passes.run(self._final_module, builder)
@@ -54,8 +58,9 @@ class _FragmentCompiler(compiler.Compiler):  # type: ignore[misc]
 
 
 def _without_constants(argument: Any) -> Any:
-    if isinstance(argument, types.BaseAnonymousTuple):
-        return types.BaseTuple.from_types([_without_constants(member) for member in argument])
+    if isinstance(argument, types.BaseTuple):
+        members = [_without_constants(member) for member in argument]
+        return types.BaseTuple.from_types(members, getattr(argument, "instance_class", None))
     return types.unliteral(argument) if isinstance(argument, types.IntegerLiteral | types.BooleanLiteral) else argument
 
 

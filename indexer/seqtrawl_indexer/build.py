@@ -23,7 +23,7 @@ from seqtrawl_indexer.translation import blank_text, segment_starts, six_frames
 
 # Told the stage, the work done and the work in all (0 if unknown).
 BuildProgress = Callable[[str, int, int], None]
-_SLICE_LETTERS = 1 << 24
+_SLICE_LETTERS = 1 << 20
 
 
 class _ShardPlan(NamedTuple):

@@ -1,6 +1,5 @@
 """An open index: its records and its shards."""
 
-import mmap
 from bisect import bisect_left, bisect_right
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,13 +61,8 @@ class Index:
         self._first_records = [part.first_record for part in self.parts]
 
     def verify(self) -> None:
-        """Read every array and compare it with its checksum."""
+        """Read every array and compare it with its checksum. That also maps every page."""
         self._files.verify()
-
-    def load_pages(self) -> None:
-        """Touch every page, so that no search waits for the disk or for a page fault."""
-        for array in self._files.mapped.values():
-            array.view(np.uint8)[:: mmap.PAGESIZE].sum()
 
     def info(self) -> DatabaseInfo:
         return DatabaseInfo(

@@ -1,5 +1,8 @@
 """From a shard's text to its suffix array and word table."""
 
+import ctypes
+import sys
+
 import numpy as np
 
 from seqtrawl_common.alphabets import Alphabet
@@ -9,6 +12,7 @@ from seqtrawl_indexer.shard import rank_at
 # The table costs 4 bytes a word: at most 1.6 bytes a letter, and 256 MB a shard.
 _LETTERS_A_WORD = 2.5
 _MAX_WORDS = 2**26
+_HUGE_PAGE, _MADV_COLLAPSE = 1 << 21, 25
 
 
 def choose_word_length(letters: int, core_size: int) -> int:
@@ -20,23 +24,35 @@ def choose_word_length(letters: int, core_size: int) -> int:
 
 @kernel
 def _spell_in_ranks(text: Array, ranks: Array, core_size: int, spelt: Array) -> None:
+    """From 1 up, since pysais takes a C string."""
     for position in range(text.size):
-        spelt[position] = rank_at(text, ranks, core_size, position)
+        spelt[position] = rank_at(text, ranks, core_size, position) + 1
 
 
 @kernel
-def _count_words(spelt: Array, core_size: int, length: int, table: Array) -> None:
+def _count_words(spelt: Array, core_size: int, length: int, words: Array, table: Array) -> None:
     """A suffix shorter than a word counts as filled up with the lowest letter, which is where it sorts."""
-    highest = (table.size - 1) // core_size
-    word = 0
-    for end in range(spelt.size + length - 1):
-        if end >= length:
-            word -= spelt[end - length] * highest
-        word = word * core_size + (spelt[end] if end < spelt.size else 0)
-        if end >= length - 1:
-            table[word + 1] += 1
+    size, word = table.size - 1, 0
+    for end in range(length - 1):
+        word = word * core_size + spelt[end] - 1
+    for first in range(0, spelt.size, words.size):
+        count = min(words.size, spelt.size - first)
+        for start in range(first, first + count):
+            entering = spelt[start + length - 1] - 1 if start + length <= spelt.size else 0
+            words[start - first] = word = word * core_size + entering - (spelt[start - 1] - 1 if start else 0) * size
+        # In a loop of their own, many of these cache misses overlap.
+        for counted in words[:count]:
+            table[np.uint64(counted + 1)] += 1
     for word in range(1, table.size):
         table[word] += table[word - 1]
+
+
+def _ask_for_huge_pages(string: bytes) -> None:
+    """Sorting reads the string at random, and is faster without the TLB misses. It may fail harmlessly."""
+    start = -(-np.frombuffer(string, np.uint8).ctypes.data // _HUGE_PAGE) * _HUGE_PAGE
+    if sys.platform == "linux" and len(string) > 2 * _HUGE_PAGE:
+        size = (len(string) // _HUGE_PAGE - 1) * _HUGE_PAGE
+        ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(size), _MADV_COLLAPSE)
 
 
 def sort_suffixes(text: Array, alphabet: Alphabet, word_length: int) -> tuple[Array, Array]:
@@ -47,9 +63,9 @@ def sort_suffixes(text: Array, alphabet: Alphabet, word_length: int) -> tuple[Ar
     spelt = np.empty_like(text)
     _spell_in_ranks(frozen(text), np.frombuffer(alphabet.ranks, np.uint8), core_size, spelt)
     table = np.zeros(core_size**word_length + 1, np.uint32)
-    _count_words(spelt, core_size, word_length, table)
-    spelt += 1  # pysais takes a C string
+    _count_words(spelt, core_size, word_length, np.empty(4096, np.int64), table)
     string = spelt.tobytes()
     del spelt
+    _ask_for_huge_pages(string)
     suffixes = sais(string, reduce_size=False)
     return suffixes.view(np.uint32) if suffixes.itemsize == 4 else suffixes.astype(np.uint32), table

@@ -10,7 +10,8 @@ from seqtrawl_common.reading.streams import blocks
 
 
 def _unindented(chunk: bytes) -> bytes:
-    return re.sub(rb"(?m)^[ \t]+>", b">", chunk) if b" >" in chunk or b"\t>" in chunk else chunk
+    indented = b">" in chunk and (b" >" in chunk or b"\t>" in chunk)  # one byte is found much faster than two
+    return re.sub(rb"(?m)^[ \t]+>", b">", chunk) if indented else chunk
 
 
 def parse_fasta(chunks: Iterator[bytes], line: int) -> Iterator[Entries]:

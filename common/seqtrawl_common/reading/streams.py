@@ -144,7 +144,7 @@ def blocks(chunks: Iterator[bytes], opener: bytes) -> Iterator[bytes]:
     """Regroup whole lines so that each block but the first starts with a line that starts with `opener`."""
     held: list[bytes] = []
     for chunk in chunks:
-        cut = chunk.rfind(b"\n" + opener) + 1
+        cut = chunk.rfind(b"\n" + opener) + 1 if opener[0] in chunk else 0
         if cut or (held and chunk.startswith(opener)):
             yield b"".join([*held, chunk[:cut]])
             held = []

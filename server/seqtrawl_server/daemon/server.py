@@ -1,5 +1,6 @@
 """Start and stop the gRPC server."""
 
+import gc
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -14,7 +15,7 @@ from seqtrawl_indexer.storage import is_index
 from seqtrawl_proto.messages import CHANNEL_OPTIONS, SERVICE_NAME
 from seqtrawl_proto.v1 import seqtrawl_pb2_grpc
 from seqtrawl_server.daemon.servicer import Servicer
-from seqtrawl_server.daemon.warming import warm
+from seqtrawl_server.daemon.warming import warm_kernels
 from seqtrawl_server.service.database import IndexBackend
 from seqtrawl_server.service.scheduler import Scheduler
 
@@ -29,6 +30,7 @@ def _open(folders: Sequence[Path], scheduler: Scheduler) -> dict[str, IndexBacke
             fault = "is not an index" if folder.exists() else "does not exist"
             raise InputError(f"{folder} {fault}; build one with `seqtrawl index FILE -o NAME.trawl`")
         index = Index(folder)
+        index.verify()  # kernels check no bounds, so an altered array could bring the daemon down
         if index.name in databases:
             raise InputError(f"{folder}: two indexes would be served as {quoted(index.name)}; rename one folder")
         databases[index.name] = IndexBackend(index, scheduler)
@@ -42,9 +44,10 @@ class Daemon:
         host, _, port = listen.rpartition(":")
         if not (host and port.isdecimal() and int(port) < 2**16):
             raise InputError(f"--listen takes HOST:PORT, such as 127.0.0.1:7878, not {quoted(listen)}")
-        databases = _open(folders, Scheduler(threads))
-        for database in databases.values():
-            warm(database)
+        scheduler = Scheduler(threads)
+        databases = _open(folders, scheduler)
+        warm_kernels(scheduler)
+        gc.freeze()  # numba leaves many objects behind, and no collection need look at them again
         # With port reuse, a second daemon would quietly take half of the first one's calls.
         options = [*CHANNEL_OPTIONS, ("grpc.so_reuseport", 0)]
         self._server = grpc.server(ThreadPoolExecutor(_MAX_CALLS), options=options, maximum_concurrent_rpcs=_MAX_CALLS)

@@ -1,28 +1,38 @@
-"""Load every kernel, and map every page, before the first client waits for them."""
+"""Load every kernel before the first client waits for one."""
 
+import random
+import tempfile
 from collections import deque
+from pathlib import Path
 
-from seqtrawl_common.alphabets import DNA
+from seqtrawl_common.alphabets import reverse_complement
 from seqtrawl_common.jobs import Job, Queries
-from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, SearchOptions
+from seqtrawl_common.options import IndexOptions, MatchOptions, MotifOptions, PcrOptions, SearchOptions
+from seqtrawl_indexer.build import build
+from seqtrawl_indexer.index import Index
 from seqtrawl_server.service.database import IndexBackend
+from seqtrawl_server.service.scheduler import Scheduler
 
 
-def warm(database: IndexBackend) -> None:
-    """Run each kind of search, on a stretch of the database itself so that it has a hit to write."""
-    index = database.index
-    index.load_pages()
-    record = int(index.lengths[:1000].argmax())
-    middle = int(index.lengths[record]) // 2
-    stretch = index.sequence(record, max(middle - 40, 0), min(middle + 40, int(index.lengths[record])))
-    sample, kind = Queries(["warm"], [stretch]), index.alphabet.name
+def warm_kernels(scheduler: Scheduler) -> None:
+    """Run each kind of search on a tiny index. Kernels are compiled for types, which all indexes share."""
+    bases = bytes(random.Random(0).choices(b"ACGT", k=300))
+    stretch, pattern = (
+        Queries(["warm"], [bases[100:200]]),
+        Queries(["warm"], [bases[100:103] + b".*?" + bases[110:112]]),
+    )
     jobs = [
-        (Job(MatchOptions(k=0, max_hits=1, type=kind), "blast6"), sample),
-        (Job(SearchOptions(max_targets=1, type=kind), "paf"), sample),
-        (Job(MotifOptions(type=kind), "paf"), Queries(["warm"], [b"^ACGTGCATTGCAGTCAGTCA"])),
+        (Job(MatchOptions(k=1), "blast6"), stretch),
+        (Job(MotifOptions(), "paf"), pattern),
+        (Job(PcrOptions(), "paf"), Queries(["warm"], [bases[:20]], reverse_primers=[reverse_complement(bases[-20:])])),
+        (Job(SearchOptions(max_word_count=1, translate=True), "pairwise"), stretch),
+        (Job(SearchOptions(seeding="diagonals"), "paf"), stretch),
+        (Job(SearchOptions(sensitivity="exhaustive")), stretch),
     ]
-    if index.alphabet is DNA:
-        primer = [b"ACGTGCATTGCAGTCAGTCA"]
-        jobs.append((Job(PcrOptions(), "paf"), Queries(["warm"], primer, reverse_primers=primer)))
-    for job, queries in jobs:
-        deque(database.run(job, iter([queries])), maxlen=0)
+    with tempfile.TemporaryDirectory(prefix="seqtrawl-") as folder:
+        source, target = Path(folder, "warm.fa"), Path(folder, "warm.trawl")
+        source.write_bytes(b">warm\n" + bases)
+        build([str(source)], target, IndexOptions(translated=True), (), lambda notice: None, lambda *progress: None)
+        database = IndexBackend(Index(target), scheduler)
+        for job, queries in jobs:
+            deque(database.run(job, iter([queries])), maxlen=0)

@@ -26,6 +26,7 @@ from seqtrawl_server.kernels.search.exhaustive import MIN_RUN, new_scanner, sear
 from seqtrawl_server.kernels.search.extension import new_aligner
 from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.seeds import spelling_of
+from seqtrawl_server.scoring.matrices import background
 from seqtrawl_server.scoring.schemes import scheme_for
 
 _ANCHORS = 1 << 22
@@ -44,10 +45,11 @@ def space_of(index: Index, aligned: Alphabet) -> Space:
 
 
 class Round:
-    def __init__(self, index: Index, options: SearchOptions, alphabet: Alphabet, aligned: Alphabet) -> None:
+    def __init__(self, index: Index, options: SearchOptions, aligned: Alphabet) -> None:
         self.index, self.options, self.aligned = index, options, aligned
         self.scheme = scheme_for(aligned, options)
-        self.plan = plan(options, aligned, self.scheme)
+        self.letters = index.letters * (1 if aligned is index.alphabet else 2)  # with all six frames
+        self.plan = plan(options, aligned, self.scheme, self.letters)
         self.views = linear_views(index, aligned is not index.alphabet)
         corrected = aligned is PROTEIN and not options.no_composition
         self.judging = Judging(
@@ -57,8 +59,7 @@ class Round:
                 options.evalue, options.inclusion_evalue if options.iterations > 1 or options.keep_profiles else 0
             ),
             standard_lambda=self.scheme.ungapped.lambda_ if corrected else 0.0,
-            query_is_frame=alphabet is not aligned,
-            target_is_frame=index.alphabet is not aligned,
+            background=background(aligned),
             unknown=AMBIGUOUS if aligned is DNA else PROTEIN.code("X"),
         )
 
@@ -71,8 +72,7 @@ class Round:
         )
         starts, notices = np.zeros(contexts.codes.size, bool), []
         if not exact.all():
-            letters = self.index.letters * (2 if self.judging.target_is_frame else 1)
-            seeds = choose_seeds(contexts, spelling, self.aligned, self.plan, options, self.views, letters, cancel)
+            seeds = choose_seeds(contexts, spelling, self.aligned, self.plan, options, self.views, self.letters, cancel)
             starts = seeds.starts
             seedless = (
                 np.add.reduceat(starts, contexts.starts[: -1 : contexts.each], dtype=np.int64) + seeds.frequent == 0
@@ -116,6 +116,7 @@ class Round:
 
     def _seeded(self, profile: Profile, spelling: Array, cancel: Array) -> _Kernel:
         length, seeding, extension = rounded_up(profile.codes.size, 1 << 15), self.plan.seeding, self.plan.extension
+        sifter = profile._replace(scores=np.concatenate([self.plan.sifting.ravel(), profile.scores[CODES * CODES :]]))
 
         def run(view: View, numbers: Array, out: HitBuffer) -> int:
             aligner = workspace(new_aligner, length, rounded_up(profile.scores.size // CODES, 4096), MAX_ALIGNMENTS)
@@ -124,6 +125,7 @@ class Round:
                 return search_by_words(
                     view.shard,
                     profile,
+                    sifter,
                     spelling,
                     numbers,
                     seeding,

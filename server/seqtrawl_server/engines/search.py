@@ -35,7 +35,7 @@ class SearchEngine:
             raise InputError("--iterations and profiles are for protein queries, and these are DNA")
         self.index, self.options, self.alphabet, self.aligned = index, options, alphabet, aligned
         self.genetic_code = options.genetic_code or index.genetic_code or 1
-        self.round = Round(index, options, alphabet, aligned)
+        self.round = Round(index, options, aligned)
         self.saved = read_profiles(options.profile, self.round.scheme) if options.profile else None
 
     def accept(self, queries: Queries) -> tuple[Batch, list[Notice]]:

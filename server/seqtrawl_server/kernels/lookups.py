@@ -9,7 +9,7 @@ from seqtrawl_indexer.shard import Shard, rank_at
 from seqtrawl_server.kernels.vector import prefetch
 
 # Look-ups in flight: enough to hide the memory's latency.
-AHEAD = 24
+AHEAD = 48
 # Checking this many candidates costs less than one more round of binary search.
 _FEW = 12
 _WORTH_NARROWING = 3 * _FEW
@@ -37,6 +37,7 @@ def look_up(shard: Shard, spelling: Array, batch: Words, count: int) -> int:
     words, table, bisections = batch.words, shard.table, batch.bisections
     for at in range(min(count, AHEAD)):
         prefetch(table, words[at]["low"])
+        prefetch(table, words[at]["high"])
     waiting = 0
     for at in range(count):
         if at + AHEAD < count:
@@ -53,6 +54,8 @@ def look_up(shard: Shard, spelling: Array, batch: Words, count: int) -> int:
             _narrow(shard, spelling, words, bisections[:waiting])
             waiting = 0
     total = 0
+    for at in range(min(count, AHEAD)):
+        prefetch_suffixes(shard, words, at - AHEAD, count)
     for at in range(count):
         total += words[at]["high"] - words[at]["low"]
     return total
@@ -101,4 +104,5 @@ def prefetch_suffixes(shard: Shard, words: Array, at: int, count: int) -> None:
     """Call while reading the suffixes of words[at], for each word in turn."""
     if at + AHEAD < count and words[at + AHEAD]["high"] > words[at + AHEAD]["low"]:
         prefetch(shard.suffixes, words[at + AHEAD]["low"])
-        prefetch(shard.suffixes, words[at + AHEAD]["high"] - 1)
+        prefetch(shard.suffixes, words[at + AHEAD]["low"] + 15)
+        prefetch(shard.suffixes, words[at + AHEAD]["high"] + 6)

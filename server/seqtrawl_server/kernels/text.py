@@ -7,6 +7,7 @@ import numpy as np
 from seqtrawl_common.compiled import Array, kernel, step
 from seqtrawl_indexer.index import Texts
 from seqtrawl_server.kernels.hits import OPERATION_LETTERS
+from seqtrawl_server.kernels.vector import VECTOR_BYTES, load, store
 
 NUMBERS = (
     *("query_length", "query_start", "query_end", "target_length", "target_start", "target_end"),
@@ -18,7 +19,7 @@ NOTHING, NUMBER, QUERY_NAME, TARGET_NAME, STRAND, CIGAR, IDENTITY, PREPARED = ra
 # A piece of a template: some literal text, then a field. A width pads on the left, or if negative on the right.
 # `which` is a place in NUMBERS, a count of decimals, a prepared column, or for a name whether to escape it for JSON.
 FIELD = np.dtype([(name, "i4") for name in ("literal_start", "literal_end", "kind", "which", "width")], align=True)
-_LONGEST_NUMBER = 24
+_LONGEST_NUMBER, _LONGEST_OPERATION = 24, 10
 _QUOTE, _BACKSLASH, _SPACE, _ZERO = b'"\\ 0'
 _POWERS = 10 ** np.arange(19)
 
@@ -58,7 +59,10 @@ def _put_number(out: Array, at: int, value: int, digits: int) -> int:
     """With at least this many digits."""
     if value < 0:
         out[at], at, value = ord("-"), at + 1, -value
-    while value >= _POWERS[digits]:
+    if value < 10 and digits == 1:
+        out[np.uint64(at)] = _ZERO + value
+        return at + 1
+    while value >= _POWERS[np.uint64(digits)]:
         digits += 1
     rest = np.uint64(value)
     for place in range(at + digits - 1, at - 1, -1):
@@ -69,6 +73,10 @@ def _put_number(out: Array, at: int, value: int, digits: int) -> int:
 
 @step
 def _put_text(out: Array, at: int, text: Array, start: int, end: int, escaped: bool) -> int:
+    """May write up to a vector past its end."""
+    if not escaped and end - start <= VECTOR_BYTES <= text.size - start:
+        store(out, at, load(text, start))
+        return at + end - start
     for place in range(start, end):
         letter = text[np.uint64(place)]
         if escaped and (letter == _QUOTE or letter == _BACKSLASH):
@@ -100,43 +108,50 @@ def _padded(out: Array, start: int, end: int, width: int) -> int:
     return end + missing
 
 
+@step
+def _text_of(sources: Sources, hit: np.void, number: int, field: np.void) -> tuple[Array, int, int]:
+    if field["kind"] == PREPARED:
+        return sources.prepared, sources.spans[field["which"], number, 0], sources.spans[field["which"], number, 1]
+    if field["kind"] == QUERY_NAME:
+        names, item = sources.query_names, hit["query"]
+    else:
+        names, item = sources.target_names, hit["target"]
+    return names.utf8, names.offsets[item], names.offsets[item + 1]
+
+
 @kernel
 def write_lines(
     hits: Array, first: int, template: Template, sources: Sources, numbers: Array, out: Array
 ) -> tuple[int, int]:
     """Write hits from `first` on while they fit. Returns the next hit, and the bytes written."""
-    at = 0
+    at, fixed_room = 0, template.literals.size + VECTOR_BYTES
+    for field in template.fields:
+        fixed_room += abs(field["width"]) + _LONGEST_NUMBER
     for number in range(first, hits.size):
-        hit, line_start = hits[number], at
+        hit, line_start, room = hits[number], at, out.size - at - fixed_room
         _fill_numbers(hit, numbers)
-        for field in template.fields:
-            kind, which, text, start, end = field["kind"], field["which"], sources.prepared, 0, 0
-            if kind == QUERY_NAME or kind == TARGET_NAME:
-                names, item = (
-                    (sources.query_names, hit["query"]) if kind == QUERY_NAME else (sources.target_names, hit["target"])
-                )
-                text, start, end = names.utf8, names.offsets[item], names.offsets[item + 1]
-            elif kind == PREPARED:
-                start, end = sources.spans[which, number, 0], sources.spans[which, number, 1]
-            elif kind == CIGAR:
-                end = 6 * (hit["cigar_end"] - hit["cigar_start"])
-            if at + template.literals.size + 2 * (end - start) + abs(field["width"]) + _LONGEST_NUMBER > out.size:
-                return number, line_start
-            at = field_start = _put_text(
-                out, at, template.literals, field["literal_start"], field["literal_end"], False
-            )
+        for field in template.fields if room >= 0 else template.fields[:0]:
+            kind, which = field["kind"], np.uint64(field["which"])
+            at = start = _put_text(out, at, template.literals, field["literal_start"], field["literal_end"], False)
             if kind == NUMBER:
                 at = _put_number(out, at, numbers[which], 1)
             elif kind == STRAND:
                 out[at], at = ord("+") if hit["strand"] > 0 else ord("-"), at + 1
             elif kind == IDENTITY:
-                at = _put_percent(out, at, hit["matches"], hit["matches"] + hit["mismatches"] + hit["gaps"], which)
+                at = _put_percent(
+                    out, at, hit["matches"], hit["matches"] + hit["mismatches"] + hit["gaps"], field["which"]
+                )
             elif kind == CIGAR:
-                for operation in sources.operations[hit["cigar_start"] : hit["cigar_end"]]:
+                room -= _LONGEST_OPERATION * (hit["cigar_end"] - hit["cigar_start"])
+                for operation in sources.operations[hit["cigar_start"] : hit["cigar_end"] if room >= 0 else 0]:
                     at = _put_number(out, at, operation >> 3, 1) + 1
                     out[at - 1] = OPERATION_LETTERS[operation & 7]
-            else:
-                at = _put_text(out, at, text, start, end, kind != PREPARED and which == 1)
+            elif kind != NOTHING:
+                text, low, high = _text_of(sources, hit, number, field)
+                room -= 2 * (high - low)
+                at = _put_text(out, at, text, low, high if room >= 0 else low, kind != PREPARED and which == 1)
             if field["width"]:
-                at = _padded(out, field_start, at, field["width"])
+                at = _padded(out, start, at, field["width"])
+        if room < 0:
+            return number, line_start
     return hits.size, at

@@ -65,7 +65,9 @@ def _compile(template: str) -> _Compiled:
         prepared += [name] if name and kind == kernel.PREPARED else []
         start, literals = len(literals), literals + literal.encode()
         fields.append((start, len(literals), kind, which, int((width or "0").replace("<", "-").lstrip(">"))))
-    return _Compiled(kernel.Template(np.array(fields, kernel.FIELD), np.frombuffer(literals, np.uint8)), prepared)
+    return _Compiled(
+        kernel.Template(np.array(fields, kernel.FIELD), np.frombuffer(literals + bytes(64), np.uint8)), prepared
+    )
 
 
 def fill(template: str, page: Page) -> Iterator[bytes]:

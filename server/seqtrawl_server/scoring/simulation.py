@@ -51,7 +51,7 @@ def _best_alignments(matrix: Array, frequencies: Array, costs: Costs, pairs: int
     profile = Profile(queries, starts, queries.astype(np.int32) * CODES, scores, np.empty(0, np.uint8))
     results = np.empty((pairs, 2), np.int64)
     best_of_pairs(
-        frozen(targets), profile, costs, new_rows(MAX_STRIDE, 0, 0), new_trail(), results, np.zeros(1, np.uint8)
+        frozen(targets), profile, costs, new_rows(np.int32, MAX_STRIDE), new_trail(), results, np.zeros(1, np.uint8)
     )
     return results[:, 0].astype(float), results[:, 1] / 2
 

@@ -37,7 +37,7 @@ BLOCK = 32
 # An end is one int64: the position after its last letter, shifted by this, and its distance.
 DISTANCE_BITS = 20
 # Windows whose text is on its way while others are computed.
-_AHEAD = 32
+_AHEAD = 48
 _ONES = 0xFFFFFFFF
 
 
@@ -227,7 +227,8 @@ def _hopeless(state: Array, block: int, limit: int) -> bool:
 
 @step
 def _prefetch_window(text: Array, start: int, width: int) -> None:
+    last = (width - 1) | (GATHERED - 1)
     prefetch(text, start)
-    prefetch(text, start + min(width + 3, 64))
-    if width > 64:
-        prefetch(text, start + min(width + 3, 128))
+    prefetch(text, start + min(last, 64))
+    if last > 64:
+        prefetch(text, start + min(last, 128))

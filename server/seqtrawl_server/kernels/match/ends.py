@@ -18,11 +18,12 @@ from seqtrawl_server.kernels.match.neighbourhood import NODE, STACK_SIZE, TABLES
 from seqtrawl_server.kernels.match.pattern import Pattern
 from seqtrawl_server.kernels.match.pieces import PIECE, Planner, cut_by_counts, cut_evenly, new_planner, planning_cost
 from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
-from seqtrawl_server.kernels.vector import is_set
+from seqtrawl_server.kernels.vector import VECTOR_BYTES, is_set, prefetch
 
 BY_COST, BY_INDEX, BY_COUNTED_CUTS, BY_SCAN = range(4)  # routes; all but the first are for tests and benchmarks
 _MAX_WORDS, _WORDS_A_ROUND = 1 << 19, 1 << 15
 _SCAN_STRETCH = 1 << 13  # letters a lane, at least
+_FEW_WORDS = 16
 _USE_SCAN = -2
 
 # A run of pieces whose candidates have been pooled. They lie from `first` on, each standing for `slack` more.
@@ -148,6 +149,8 @@ def _by_index(
     """Myers' algorithm: find each piece's neighbours, then double, checking candidates against ever longer runs."""
     pieces, (ready, words, cost) = _choose_pieces(shard, model, pattern, task, budget, work)
     height = count = word = 0
+    if words <= _FEW_WORDS:
+        _prefetch_candidates(shard, work.words.words[:words])
     for number in range(pieces.size):
         if number == ready and number:
             more, words, cost = _look_up_pieces(shard, pattern, pieces[number:], task.hamming, work)
@@ -178,19 +181,29 @@ def _by_index(
 
 
 @step
+def _prefetch_candidates(shard: Shard, words: Array) -> None:
+    """Else each piece would wait for memory in turn."""
+    for word in words:
+        for suffix in shard.suffixes[word["low"] : min(word["high"], word["low"] + 16)]:
+            prefetch(shard.text, suffix)
+            prefetch(shard.text, suffix + VECTOR_BYTES - 1)
+
+
+@step
 def _add_candidates(
     shard: Shard, task: Task, start: int, words: Array, word: int, candidates: Array, count: int
 ) -> tuple[int, int]:
     """Read the suffixes of the piece at `start`. Returns the next piece's first word, and the new count."""
     lowest, highest = task.low - task.k, task.high + task.k
+    everywhere = task.low <= 0 and task.high >= shard.text.size
     while word < words.size and words[word]["owner"] == start:
         prefetch_suffixes(shard, words, word, words.size)
         suffixes = shard.suffixes[words[word]["low"] : words[word]["high"]]
         if count + suffixes.size + LANES > candidates.size:
             return word, GAVE_UP
         for suffix in suffixes:
-            candidates[np.uint64(count)] = diagonal = suffix - start
-            count += (lowest <= diagonal) & (diagonal < highest)
+            if everywhere or lowest <= suffix - start < highest:
+                candidates[np.uint64(count)], count = suffix - start, count + 1
         word += 1
     return word, count
 

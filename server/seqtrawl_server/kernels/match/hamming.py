@@ -18,7 +18,7 @@ from seqtrawl_server.kernels.vector import (
     trailing_zeros,
 )
 
-_AHEAD = 32
+_AHEAD = 48
 
 
 @step
@@ -39,14 +39,14 @@ def mismatches(text: Array, pattern: Pattern, start: int, end: int, diagonal: in
 @routine
 def keep_within(text: Array, pattern: Pattern, start: int, end: int, limit: int, diagonals: Array, count: int) -> int:
     """Keep the diagonals on which rows `start` to `end` have at most `limit` mismatches. Returns how many."""
-    kept, reach = 0, min(start + VECTOR_BYTES, end) - 1
-    for at in range(-_AHEAD, count):
-        if at + _AHEAD < count:
-            prefetch(text, diagonals[at + _AHEAD] + start)
-            prefetch(text, diagonals[at + _AHEAD] + reach)
-        if at >= 0:
-            diagonals[kept] = diagonal = diagonals[at]
-            kept += mismatches(text, pattern, start, end, diagonal, limit) <= limit
+    kept, reach = 0, start + VECTOR_BYTES - 1
+    ahead = min(_AHEAD, count)
+    for at in range(-ahead, count):
+        if at + ahead < count:
+            prefetch(text, diagonals[at + ahead] + start)
+            prefetch(text, diagonals[at + ahead] + reach)
+        if at >= 0 and mismatches(text, pattern, start, end, diagonals[at], limit) <= limit:
+            diagonals[kept], kept = diagonals[at], kept + 1
     return kept
 
 

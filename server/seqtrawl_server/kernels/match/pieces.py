@@ -11,7 +11,7 @@ from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.match.costs import CANDIDATE_COST, IMPOSSIBLE, WORD_COST, CostModel
 from seqtrawl_server.kernels.match.neighbourhood import MAX_PIECE, MAX_SHARE
-from seqtrawl_server.kernels.match.pattern import Pattern
+from seqtrawl_server.kernels.match.pattern import UNSPELT, Pattern
 from seqtrawl_server.kernels.vector import aligned_empty, count_ones, lanes, load, minimum, prefetch, splat, store
 
 PIECE = np.dtype([("start", "i8"), ("end", "i8"), ("share", "i8")], align=True)
@@ -20,6 +20,8 @@ _MARGIN = 16  # cells left of each row of the table, for shares that would go be
 _TOO_COSTLY = 1 << 30
 # Each letter past the table's word keeps about this share of a repeat's copies.
 _REPEAT_DECAY = 0.9
+_DECAYS = _REPEAT_DECAY ** -np.arange(MAX_PIECE)
+_GROWTH = np.array([1, 1, 2.5, 6])  # by share: the copies found, over those that were counted
 _LONGEST_USEFUL = 12  # letters past the table's word
 
 
@@ -109,8 +111,8 @@ def _count_words(shard: Shard, pattern: Pattern, length: int, with_neighbours: b
     for fetching in (True, False):
         word = 0
         for end in range(length):
-            word -= pattern.spelling[end - size] % letters * highest if end >= size else 0
-            word = word * letters + pattern.spelling[end] % letters
+            word -= min(pattern.spelling[end - size], letters - 1) * highest if end >= size else 0
+            word = word * letters + min(pattern.spelling[end], letters - 1)
             start = end - size + 1
             if start < 0:
                 continue
@@ -128,7 +130,7 @@ def _count_words(shard: Shard, pattern: Pattern, length: int, with_neighbours: b
 def _count_substitutions(shard: Shard, spelling: Array, word: int) -> int:
     total, weight = 0, 1
     for at in range(shard.word_length - 1, -1, -1):
-        without = word - spelling[at] % shard.core_size * weight
+        without = word - min(spelling[at], shard.core_size - 1) * weight
         for other in range(without, without + shard.core_size * weight, weight):
             total += shard.table[other + 1] - shard.table[other]
         weight *= shard.core_size
@@ -153,16 +155,14 @@ def _price_pieces(
         if not longest or model.piece[share, longest] >= worth:
             continue
         # A repeat's copies hold a piece about as often as its rarest word; a short piece is judged by a word round it.
-        observed, growth = counts[min(share, 1)], 2.5 ** max(share - 1, 0)
-        copies, ambiguity, shortest = observed[max(end - word_length, 0)], 1.0, longest + 1
+        observed, growth = counts[min(share, 1)], _GROWTH[share] * CANDIDATE_COST
+        copies, ambiguity, shortest = observed[max(end - word_length, 0)] * _DECAYS[word_length], 1.0, longest + 1
         for size in range(1, longest + 1):
-            start = end - size
-            if size > word_length:
-                copies = min(copies, observed[start]) * _REPEAT_DECAY
-            if pattern.spelt_until[start] == start:
+            start, by_chance = np.uint64(end - size), model.piece[share, size]
+            copies = (min(copies, observed[start]) if size > word_length else copies) * _REPEAT_DECAY
+            if pattern.spelling[start] == UNSPELT:
                 ambiguity *= max(count_ones(pattern.ranks[start]), 1)
-            repeats = copies * growth * (_REPEAT_DECAY ** (size - word_length) if size < word_length else 1)
-            cost = ambiguity * max(model.piece[share, size], 0.5 * model.piece[share, size] + repeats * CANDIDATE_COST)
+            cost = ambiguity * max(by_chance, 0.5 * by_chance + copies * growth)
             choices[share, size] = min(cost, _TOO_COSTLY - 1)
             shortest = min(shortest, size) if cost < worth else shortest
         choices[share, 0] = shortest

@@ -10,16 +10,14 @@ import numpy as np
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, HitBuffer, extend_cigar, has_room, new_hit
-from seqtrawl_server.kernels.search.composition import Tallies, scale_ratio
+from seqtrawl_server.kernels.search.composition import Tallies, corrected_score
 from seqtrawl_server.kernels.search.evalues import Space, Statistics, bit_score, evalue
-from seqtrawl_server.kernels.search.profile import Costs, Profile, score_of
+from seqtrawl_server.kernels.search.paths import path_score
+from seqtrawl_server.kernels.search.profile import Costs, Profile
 
 BUCKET_SHIFT = 9  # a hit is listed under each stretch of 512 positions that it touches
 _BUCKETS = 1 << 16
 WITHDRAWN = -1  # the score of a hit that a better one has replaced
-# A protein's composition is that of all of it; a frame's is that of the aligned part and this much either side.
-_FLANK = 60
-_WHOLE_PROTEIN = 10_000
 
 
 class Judging(NamedTuple):
@@ -27,8 +25,7 @@ class Judging(NamedTuple):
     space: Space
     evalue: float
     standard_lambda: float  # 0: no correction for composition
-    query_is_frame: bool
-    target_is_frame: bool
+    background: Array  # the frequencies that it is for
     unknown: int  # codes from this one up are identical to nothing
 
 
@@ -47,20 +44,6 @@ def new_register(hits: int) -> Register:
 @step
 def first_link(register: Register, position: int) -> int:
     return register.heads[position >> BUCKET_SHIFT & (_BUCKETS - 1)]
-
-
-@routine
-def path_score(text: Array, profile: Profile, costs: Costs, query: int, target: int, path: Array) -> int:
-    score = 0
-    for operation in path:
-        kind, length = operation & 7, np.int64(operation >> 3)
-        if kind == ALIGNED:
-            for at in range(length):
-                score += score_of(profile, query + at, text[target + at])
-        else:
-            score -= costs.open + length * costs.extend
-        query, target = query + length * (kind != DELETED), target + length * (kind != INSERTED)
-    return score
 
 
 @routine
@@ -174,35 +157,34 @@ def forget(register: Register) -> None:
 
 
 @routine
-def close_context(
-    shard: Shard, profile: Profile, judging: Judging, area: float, first: int, tallies: Tallies, out: HitBuffer
+def judge_newest(
+    shard: Shard, profile: Profile, costs: Costs, judging: Judging, area: float, tallies: Tallies, out: HitBuffer
 ) -> None:
-    """Count, judge and re-base the hits from `first` on. A withdrawn one gets an infinite E-value."""
+    """Give the newest hit its segment, bit score and E-value."""
+    hit = out.hits[out.used[0] - 1]
+    segment, score = segment_at(shard.starts, hit["target_start"]), float(hit["score"])
+    hit["target"], hit["target_length"] = segment, shard.starts[segment + 1] - 1 - shard.starts[segment]
+    if judging.standard_lambda:
+        path = out.operations[hit["cigar_start"] : hit["cigar_end"]]
+        score = corrected_score(
+            shard.text, profile, costs, hit, path, judging.background, judging.standard_lambda, tallies
+        )
+    lengths = np.int64(hit["query_length"]), hit["target_length"]
+    hit["bit_score"] = bit_score(judging.statistics, score)
+    hit["evalue"] = evalue(judging.statistics, judging.space, area, score, *lengths)
+
+
+@routine
+def close_context(shard: Shard, profile: Profile, judging: Judging, first: int, out: HitBuffer) -> None:
+    """Count the identities of the hits from `first` on, and re-base them. A withdrawn one gets no E-value."""
     for hit in out.hits[first : out.used[0]]:
-        segment, hit["evalue"] = segment_at(shard.starts, hit["target_start"]), np.inf
-        origin, end = shard.starts[segment], shard.starts[segment + 1] - 1
-        query_origin = profile.starts[hit["query"]]
-        if hit["score"] != WITHDRAWN:
-            _count_identities(shard.text, profile.codes, judging.unknown, hit, out.operations)
-            score = float(hit["score"])
-            if judging.standard_lambda:
-                query_end = query_origin + hit["query_length"]
-                rows = _composed(query_origin, query_end, hit["query_start"], hit["query_end"], judging.query_is_frame)
-                low, high = _composed(origin, end, hit["target_start"], hit["target_end"], judging.target_is_frame)
-                score *= scale_ratio(profile, rows[0], rows[1], shard.text[low:high], judging.standard_lambda, tallies)
-            hit["bit_score"] = bit_score(judging.statistics, score)
-            hit["evalue"] = evalue(
-                judging.statistics, judging.space, area, score, np.int64(hit["query_length"]), end - origin
-            )
-        hit["target"], hit["target_length"], hit["strand"] = segment, end - origin, 1
+        if hit["score"] == WITHDRAWN:
+            hit["evalue"] = np.nan
+            continue
+        _count_identities(shard.text, profile.codes, judging.unknown, hit, out.operations)
+        origin, query_origin, hit["strand"] = shard.starts[hit["target"]], profile.starts[hit["query"]], 1
         hit["target_start"], hit["target_end"] = hit["target_start"] - origin, hit["target_end"] - origin
         hit["query_start"], hit["query_end"] = hit["query_start"] - query_origin, hit["query_end"] - query_origin
-
-
-@step
-def _composed(origin: int, end: int, aligned_start: int, aligned_end: int, is_frame: bool) -> tuple[int, int]:
-    flank = _FLANK if is_frame else _WHOLE_PROTEIN
-    return max(origin, aligned_start - flank), min(end, aligned_end + flank)
 
 
 @step

@@ -75,7 +75,7 @@ def search_by_diagonals(
         if not went_on:
             out.used[0], out.used[1] = first_hit, first_operation
             return done
-        close_context(shard, profile, judging, context.area, first_hit, aligner.tallies, out)
+        close_context(shard, profile, judging, first_hit, out)
     return contexts.size
 
 

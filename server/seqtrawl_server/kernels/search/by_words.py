@@ -19,9 +19,9 @@ from seqtrawl_server.kernels.search.extension import (
 )
 from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.seeds import Seeding, exact_word, is_seed, neighbour_words, new_levels
-from seqtrawl_server.kernels.search.windows import LANES, WIDTH, prefetch_window, promising
+from seqtrawl_server.kernels.search.windows import LANES, WIDTH, prefetch_window, promising, promising_bases
 from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
-from seqtrawl_server.kernels.vector import aligned_empty, is_set, prefetch, trailing_zeros
+from seqtrawl_server.kernels.vector import aligned_empty, is_set, lanes, load_widened, prefetch, store, trailing_zeros
 
 # A query's seeds are gathered and extended this many positions at a time, which bounds their memory.
 _STRETCH_BITS = 11
@@ -54,6 +54,7 @@ def new_seeder(anchors: int) -> Seeder:
 def search_by_words(
     shard: Shard,
     profile: Profile,
+    sifter: Profile,
     spelling: Array,
     contexts: Array,
     seeding: Seeding,
@@ -64,18 +65,21 @@ def search_by_words(
     out: HitBuffer,
     cancel: Array,
 ) -> int:
-    """Append the hits of these contexts. Returns how many are done; fewer than all for want of room, or by `cancel`."""
+    """Append the hits of these contexts. Returns how many are done; fewer than all for want of room, or by `cancel`.
+
+    `sifter` is the profile with the scores that seeds are judged by.
+    """
     for done in range(contexts.size):
         context, first_hit, first_operation = open_context(profile, judging, contexts[done]), out.used[0], out.used[1]
         trigger = min(extension.trigger, context.cutoff) if extension.gapped else context.cutoff
-        eased = Seeding(seeding.length, seeding.threshold, min(seeding.window_score, trigger))
+        eased = Seeding(seeding.length, seeding.threshold, min(seeding.window_score, trigger), seeding.runs)
         forget(aligner.register)
         for start in range(context.start, context.end, _STRETCH):
             count = _find_anchors(
-                shard, profile, spelling, eased, start, min(start + _STRETCH, context.end), seeder, cancel
+                shard, sifter, spelling, eased, start, min(start + _STRETCH, context.end), seeder, cancel
             )
             if count != GAVE_UP:
-                count = _make_segments(shard.text, profile, extension, trigger, start, count, seeder, aligner, out.hits)
+                count = _make_segments(shard.text, sifter, extension, trigger, start, count, seeder, aligner, out.hits)
             if count == GAVE_UP or not extend_segments(
                 shard,
                 profile,
@@ -90,7 +94,7 @@ def search_by_words(
             ):
                 out.used[0], out.used[1] = first_hit, first_operation
                 return done
-        close_context(shard, profile, judging, context.area, first_hit, aligner.tallies, out)
+        close_context(shard, profile, judging, first_hit, out)
     return contexts.size
 
 
@@ -117,7 +121,7 @@ def _find_anchors(
     return found
 
 
-@step
+@routine
 def _read_suffixes(shard: Shard, words: Array, word: int, count: int, targets: Array, runs: Array) -> tuple[int, int]:
     """Fill `targets` from words[word:], in runs of one position. Returns the first word not used up, and the runs."""
     filled, run = 0, -1
@@ -126,8 +130,7 @@ def _read_suffixes(shard: Shard, words: Array, word: int, count: int, targets: A
         entry = words[word]
         taken = min(entry["high"] - entry["low"], _CANDIDATES - filled)
         if taken:
-            for at in range(taken):
-                targets[np.uint64(filled + at)] = shard.suffixes[np.uint64(entry["low"] + at)]
+            _copy(shard.suffixes, entry["low"], taken, targets, filled)
             run += run < 0 or runs[run, 0] != entry["owner"]
             filled, entry["low"] = filled + taken, entry["low"] + taken
             runs[run, 0], runs[run, 1] = entry["owner"], filled
@@ -136,6 +139,17 @@ def _read_suffixes(shard: Shard, words: Array, word: int, count: int, targets: A
 
 
 @step
+def _copy(suffixes: Array, low: int, count: int, targets: Array, to: int) -> None:
+    """By whole vectors where the array allows, so that a short range costs no mispredicted branch."""
+    if low + count + LANES <= suffixes.size:
+        for at in range(0, count, lanes(targets)):
+            store(targets, to + at, load_widened(suffixes, low + at, targets))
+    else:
+        for at in range(count):
+            targets[to + at] = suffixes[low + at]
+
+
+@routine
 def _test_windows(
     shard: Shard, profile: Profile, seeding: Seeding, start: int, runs: int, work: Seeder, found: int
 ) -> int:
@@ -150,8 +164,18 @@ def _test_windows(
             while fetched < min(first + live + _AHEAD, total):
                 prefetch_window(shard.text, work.targets[np.uint64(fetched)])
                 fetched += 1
-            passed = promising(shard.text, profile, query, work.targets, first, seeding.window_score, work.tile)
-            passed &= -1 if live == 64 else (1 << live) - 1
+            if seeding.runs.size:
+                passed = promising_bases(
+                    shard.text,
+                    profile.codes,
+                    query,
+                    work.targets[first : first + live],
+                    seeding.window_score,
+                    seeding.runs,
+                )
+            else:
+                passed = promising(shard.text, profile, query, work.targets, first, seeding.window_score, work.tile)
+                passed &= -1 if live == 64 else (1 << live) - 1
             while passed:
                 target, passed = work.targets[first + trailing_zeros(passed)], passed & (passed - 1)
                 work.anchors[found] = (target - query) << _STRETCH_BITS | (query - start)

@@ -1,7 +1,8 @@
-"""Composition-based statistics (Schaffer et al. 2001).
+"""Composition-based statistics, after Schaffer et al. (2001).
 
-Two sequences rich in the same residues score well by chance. Their own ungapped lambda, over that of ordinary
-proteins, says by how much to scale their score down.
+Two stretches rich in the same residues score well by chance. Their own ungapped lambda, over that of ordinary
+proteins, says by how much to scale their substitution scores down. Gaps cost as before, so only part of the
+alignment may then be worth keeping; the corrected score is that of its best part.
 """
 
 import math
@@ -11,10 +12,13 @@ import numpy as np
 
 from seqtrawl_common.alphabets import CODES, PROTEIN
 from seqtrawl_common.compiled import Array, routine, step
-from seqtrawl_server.kernels.search.profile import Profile
+from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
+from seqtrawl_server.kernels.search.profile import Costs, Profile, score_of
 
 _RESIDUES = len(PROTEIN.core)
 _LOWEST_RATIO = 0.5
+# Each side's composition is that of its aligned residues and this many ordinary ones: a short stretch says little.
+_PSEUDOCOUNTS = 100
 
 
 class Tallies(NamedTuple):
@@ -24,40 +28,71 @@ class Tallies(NamedTuple):
 
 
 def new_tallies(rows: int) -> Tallies:
-    return Tallies(np.zeros(CODES, np.int64), np.zeros(rows, np.int64), np.zeros(256, np.int64))
+    return Tallies(np.zeros(CODES), np.zeros(rows), np.zeros(256))
 
 
 @routine
-def scale_ratio(profile: Profile, start: int, end: int, target: Array, standard_lambda: float, work: Tallies) -> float:
-    """For the profile from `start` to `end` against these letters: from 0.5 to 1."""
-    work.letters[:] = 0
+def corrected_score(
+    text: Array,
+    profile: Profile,
+    costs: Costs,
+    hit: np.void,
+    path: Array,
+    background: Array,
+    lambda_: float,
+    work: Tallies,
+) -> float:
+    """`lambda_` is the ungapped one of the `background` frequencies. The hit is in the profile's and text's positions."""
+    ratio = _ratio(text, profile, hit, background, lambda_, work)
+    query, target, run, best = np.int64(hit["query_start"]), hit["target_start"], 0.0, 0.0
+    for operation in path if ratio < 1 else path[:0]:
+        kind, length = operation & 7, np.int64(operation >> 3)
+        if kind == ALIGNED:
+            for at in range(length):
+                run = max(run + ratio * score_of(profile, query + at, text[target + at]), 0.0)
+                best = max(best, run)
+        else:
+            run = max(run - costs.open - length * costs.extend, 0.0)
+        query, target = query + length * (kind != DELETED), target + length * (kind != INSERTED)
+    return min(best, hit["score"]) if ratio < 1 else float(hit["score"])
+
+
+@step
+def _ratio(text: Array, profile: Profile, hit: np.void, background: Array, lambda_: float, work: Tallies) -> float:
+    start, end = hit["query_start"], hit["query_end"]
     work.scores[:] = 0
-    for code in target:
+    for code in range(CODES):
+        work.letters[code] = work.rows[code] = _PSEUDOCOUNTS * background[code]
+    for code in text[hit["target_start"] : hit["target_end"]]:
         work.letters[code] += 1
     for at in range(start, end):
         work.rows[profile.rows[at] // CODES] += 1 if profile.codes[at] < _RESIDUES else 0
-    for row in profile.rows[start:end]:
-        weight = work.rows[row // CODES]
-        if weight:
-            work.rows[row // CODES] = 0
-            for code in range(_RESIDUES):
-                work.scores[profile.scores[row + code] + 128] += weight * work.letters[code]
+    # The matrix's own rows come first in a profile's scores.
+    for at in range(start - _RESIDUES, end):
+        row = profile.rows[at] if at >= start else (start - 1 - at) * CODES
+        weight, work.rows[row // CODES] = work.rows[row // CODES], 0
+        for code in range(_RESIDUES if weight else 0):
+            work.scores[profile.scores[row + code] + 128] += weight * work.letters[code]
+    first, last = 0, work.scores.size
+    while not work.scores[first]:
+        first += 1
+    while not work.scores[last - 1]:
+        last -= 1
     low, high = _LOWEST_RATIO, 1.0
-    if _excess(work.scores, standard_lambda) <= 0:
+    if _excess(work.scores[first:last], first - 128, lambda_) <= 0:
         return high
     for _ in range(14):
         middle = (low + high) / 2
-        low, high = (low, middle) if _excess(work.scores, middle * standard_lambda) > 0 else (middle, high)
+        low, high = (
+            (low, middle) if _excess(work.scores[first:last], first - 128, middle * lambda_) > 0 else (middle, high)
+        )
     return low
 
 
 @step
-def _excess(counts: Array, lambda_: float) -> float:
+def _excess(weights: Array, lowest: int, lambda_: float) -> float:
     """Has the sign of E[exp(lambda * score)] - 1, which is 0 at the pair's own lambda."""
-    total, power, base = 0.0, 0.0, math.exp(lambda_)
-    for at in range(counts.size):
-        power *= base
-        if counts[at]:
-            power = power if power > 0 else math.exp(lambda_ * (at - 128))
-            total += counts[at] * (power - 1)
+    total, power, base = 0.0, math.exp(lambda_ * lowest), math.exp(lambda_)
+    for weight in weights:
+        total, power = total + weight * (power - 1), power * base
     return total

@@ -12,17 +12,23 @@ from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, GAVE_UP, INSERTED, HitBuffer
-from seqtrawl_server.kernels.search.alignments import Judging, add_alignment, close_context, forget, path_score
+from seqtrawl_server.kernels.search.alignments import (
+    Judging,
+    add_alignment,
+    close_context,
+    forget,
+    judge_newest,
+)
 from seqtrawl_server.kernels.search.extension import (
     Aligner,
     Context,
     Extension,
     is_significant,
     open_context,
-    reverse_path,
 )
 from seqtrawl_server.kernels.search.lanes import COLUMNS, Lanes, find_high_ends, new_lanes
 from seqtrawl_server.kernels.search.local import best_end
+from seqtrawl_server.kernels.search.paths import path_score, reverse_path
 from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.rows import Rows
 from seqtrawl_server.kernels.search.xdrop import Reach, trace
@@ -30,9 +36,13 @@ from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.vector import is_set
 
 MIN_RUN = 4096  # a run may grow to this many letters, or to the reach of an alignment
+# Two biased stretches can align in a thousand ways that all fail the correction for composition.
+_MAX_FAILURES = 4
 _SLICE = 1 << 20  # letters a byte pass, at least
 # Letters `start` to `end` of a segment that starts at `origin`; its best as of `as_of` hits.
-_RUN = np.dtype([(name, "i8") for name in ("origin", "start", "end", "score", "query", "target", "as_of")], align=True)
+_RUN = np.dtype(
+    [(name, "i8") for name in ("origin", "start", "end", "score", "query", "target", "as_of", "failures")], align=True
+)
 
 
 class Scanner(NamedTuple):
@@ -84,7 +94,7 @@ def search_exhaustively(
         if count == GAVE_UP or first == GAVE_UP:
             out.used[0], out.used[1] = first_hit, first_operation
             return done
-        close_context(shard, profile, judging, context.area, first_hit, aligner.tallies, out)
+        close_context(shard, profile, judging, first_hit, out)
     return contexts.size
 
 
@@ -140,7 +150,7 @@ def _find_runs(
                         1 << 40,
                         -1,
                     )
-                run["end"] = position + 1
+                run["end"], run["failures"] = position + 1, 0
         low = high
     return count
 
@@ -192,6 +202,10 @@ def _align_runs(
         ):
             return False
         work.inexact[context.number] |= score < run["score"]
+        if count:
+            judge_newest(shard, profile, costs, judging, context.area, aligner.tallies, out)
+            run["failures"] += out.hits[out.used[0] - 1]["evalue"] > judging.evalue
+            run["score"] *= run["failures"] < _MAX_FAILURES
     return False
 
 

@@ -9,17 +9,21 @@ from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import ALIGNED, HitBuffer
 from seqtrawl_server.kernels.search.alignments import (
+    WITHDRAWN,
     Judging,
     Register,
     add_alignment,
     is_covered,
+    judge_newest,
     new_register,
     settle_overlaps,
 )
 from seqtrawl_server.kernels.search.composition import Tallies, new_tallies
 from seqtrawl_server.kernels.search.evalues import evalue, least_score, search_space
+from seqtrawl_server.kernels.search.paths import Place, copy_piece, next_piece, reverse_path
 from seqtrawl_server.kernels.search.profile import Costs, Profile, score_of
 from seqtrawl_server.kernels.search.rows import Rows, new_rows
+from seqtrawl_server.kernels.search.sketch import sketch
 from seqtrawl_server.kernels.search.xdrop import MAX_STRIDE, Reach, Trail, new_trail, sweep, trace
 from seqtrawl_server.kernels.vector import is_set, prefetch
 
@@ -36,6 +40,7 @@ class Extension(NamedTuple):
     x_trial: int  # for the first gapped pass, which only decides whether to make the second
     x_final: int
     trigger: int  # the ungapped score that earns a gapped pass
+    sketched: int  # the sketch that earns it as well
     leeway: int  # how much the second pass may be hoped to add
     band: int  # diagonals either side, in the first pass; 0 for no bound
     cover: int  # diagonals: a seed this near an alignment, and within its bounds, is not extended
@@ -53,14 +58,16 @@ class Aligner(NamedTuple):
     rows: Rows
     trail: Trail
     path: Array
+    piece: Array
     register: Register
     tallies: Tallies
 
 
 def new_aligner(length: int, score_rows: int, hits: int, columns: int = 0, taken: int = 0) -> Aligner:
-    """`length` bounds the profile's. The last two are for exhaustive search."""
-    rows = new_rows(max(columns, MAX_STRIDE), length if taken else 0, taken)
-    return Aligner(rows, new_trail(), np.empty(4 * length + 8, np.uint32), new_register(hits), new_tallies(score_rows))
+    """`length` bounds the profile's. The last two are for exhaustive search, which needs 32 bits."""
+    rows = new_rows(np.int32, max(columns, MAX_STRIDE), length, taken) if taken else new_rows(np.int16, MAX_STRIDE)
+    paths = (np.empty(4 * length + 8, np.uint32) for _ in range(2))
+    return Aligner(rows, new_trail(), *paths, new_register(hits), new_tallies(score_rows))
 
 
 @routine
@@ -137,13 +144,19 @@ def extend_segments(
     """Make alignments of the segments whose numbers are the low 32 bits of `order`. False: no room, or cancelled."""
     text, costs = shard.text, extension.costs
     for at in range(order.size):
-        prefetch(text, segments[order[min(at + 2, order.size - 1)] & 0xFFFFFFFF]["target"])
+        for line in range(-128, 192, 64):
+            prefetch(text, segments[order[min(at + 2, order.size - 1)] & 0xFFFFFFFF]["target"] + line)
         segment = segments[order[at] & 0xFFFFFFFF]
         pivot = _pivot(text, profile, segment)
         query, target, score = segment["query"] + pivot, segment["target"] + pivot, np.int64(segment["score"])
         if is_covered(work.register, out.hits, query, target, extension.cover):
             continue
         if extension.gapped and score < 2 * context.cutoff:
+            rough = score_of(profile, query, text[target]) + sketch(
+                text, profile, costs, query, target, extension.x_trial
+            )
+            if rough < min(extension.sketched, context.cutoff - extension.leeway, 127):
+                continue
             score = score_of(profile, query, text[target]) + extension.leeway
             for direction in (-1, 1):
                 trial = Reach(
@@ -163,18 +176,38 @@ def extend_segments(
                 segment["target"],
                 segment["length"] << 3 | ALIGNED,
             )
-        if not add_alignment(
-            text, profile, costs, context.number, query, target, work.path[:count], work.register, out
+        if not _add_pieces(
+            shard, profile, costs, judging, context, work.path[:count], Place(0, 0, query, target), work, out
         ):
             return False
-        settle_overlaps(work.register, out)
     return True
 
 
 @step
-def reverse_path(path: Array, count: int) -> None:
-    for at in range(count // 2):
-        path[at], path[count - 1 - at] = path[count - 1 - at], path[at]
+def _add_pieces(
+    shard: Shard,
+    profile: Profile,
+    costs: Costs,
+    judging: Judging,
+    context: Context,
+    path: Array,
+    place: Place,
+    work: Aligner,
+    out: HitBuffer,
+) -> bool:
+    while True:
+        score, start, place = next_piece(shard.text, profile, costs, path, place)
+        if not score:
+            return True
+        if is_significant(shard, judging, context, score, start.target):
+            piece = work.piece[: copy_piece(path, start, place, work.piece)]
+            if not add_alignment(
+                shard.text, profile, costs, context.number, start.query, start.target, piece, work.register, out
+            ):
+                return False
+            settle_overlaps(work.register, out)
+            if out.hits[out.used[0] - 1]["score"] != WITHDRAWN:
+                judge_newest(shard, profile, costs, judging, context.area, work.tallies, out)
 
 
 @step

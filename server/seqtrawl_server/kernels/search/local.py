@@ -5,9 +5,18 @@ import numpy as np
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, kernel, routine
 from seqtrawl_server.kernels.search.profile import Costs, Profile
-from seqtrawl_server.kernels.search.rows import DEAD, LANES, Rows, advance, bar_taken, scores_at
+from seqtrawl_server.kernels.search.rows import Rows, advance, bar_taken, dead, diagonal_at, first_column_with
 from seqtrawl_server.kernels.search.xdrop import Reach, Trail, sweep
-from seqtrawl_server.kernels.vector import bits, is_set, largest, load, maximum, shift_up, splat, store, trailing_zeros
+from seqtrawl_server.kernels.vector import (
+    bits,
+    is_set,
+    lanes,
+    largest,
+    load,
+    maximum,
+    splat,
+    store,
+)
 
 
 @routine
@@ -25,35 +34,34 @@ def best_end(
 
     `query` is a start and an end; `target` is a start, the first letter that an alignment may end at, and an end.
     """
+    width = lanes(rows.best)
     # The window is shifted so that the letters an alignment may end at start a vector.
-    ending = (target[1] - target[0]) // LANES * LANES + LANES
+    ending = (target[1] - target[0]) // width * width + width
     origin, columns = target[1] - ending + 1, ending + target[2] - target[1]
-    zero, dead = splat(rows.best, 0), splat(rows.best, DEAD)
-    for column in range(columns + LANES):
+    zero, none = splat(rows.best, 0), dead(rows.best)
+    for column in range(columns + width):
         inside = target[0] <= origin + column - 1 < target[2]
         rows.letters[np.uint64(column)] = text[origin + column - 1] if inside else SEPARATOR
-    for column in range(0, columns, LANES):
+    for column in range(0, columns, width):
         store(rows.best, column, zero)
-        store(rows.inserting, column, dead)
+        store(rows.inserting, column, none)
     best = best_query = best_column = 0
     for position in range(query[0], query[1]):
         if avoid_taken:
             bar_taken(rows, text, position, origin, 1, columns, True)
-        scores, before, carry, top = profile.rows[position], zero, dead, zero
-        for column in range(0, columns, LANES):
+        scores, before, carry, top = profile.rows[position], zero, none, zero
+        for column in range(0, columns, width):
             above = load(rows.best, column)
-            diagonal = shift_up(above, before, 1) + scores_at(profile.scores, scores, rows.letters, column)
-            values, inserting, carry, _ = advance(diagonal, above, load(rows.inserting, column), carry, 0, costs)
+            diagonal = diagonal_at(profile.scores, scores, rows, column, above, before)
+            values, inserting, carry, _ = advance(diagonal, above, load(rows.inserting, column), carry, zero, costs)
             store(rows.best, column, values)
             store(rows.inserting, column, inserting)
             before, top = above, maximum(top, values) if column >= ending else zero
         if avoid_taken:
             bar_taken(rows, text, position, origin, 1, columns, False)
         if bits(top > best):
-            best, best_query, best_column = largest(top), position, ending
-            while not bits(load(rows.best, best_column) == best):
-                best_column += LANES
-            best_column += trailing_zeros(bits(load(rows.best, best_column) == best))
+            best, best_query = largest(top), position
+            best_column = first_column_with(rows, best, ending)
         if is_set(cancel):
             break
     return best, best_query, origin + best_column - 1

@@ -1,4 +1,4 @@
-"""The affine-gap recurrence (Gotoh 1982), one vector of a row at a time.
+"""The affine-gap recurrence (Gotoh 1982), one vector of a row at a time, in 16 or 32 bits.
 
 A gap along the row depends on the cell to its left, so it is found by a running maximum across the lanes.
 """
@@ -6,6 +6,7 @@ A gap along the row depends on the cell to its left, so it is found by a running
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, step
@@ -16,19 +17,21 @@ from seqtrawl_server.kernels.vector import (
     aligned_empty,
     bits,
     lane_numbers,
+    lanes,
     last_lane,
     load,
     lookup,
     maximum,
     shift_up,
     splat,
+    trailing_zeros,
     widen,
 )
 
-LANES = VECTOR_BYTES // 4
-DEAD = -(1 << 29)
-# A vector's moves are one int64, with a bit a lane from each of these on.
-INSERTION_WINS, DELETION_WINS, INSERTION_GOES_ON, DELETION_STARTS = 0, 16, 32, 48
+# A vector's moves are four masks, in this order.
+INSERTION_WINS, DELETION_WINS, INSERTION_GOES_ON, DELETION_STARTS = range(4)
+# In 16 bits, live scores and the X-drop stay within this, clear of `dead` and of overflow.
+NARROW_LIMIT = 15_000
 
 
 class Rows(NamedTuple):
@@ -42,39 +45,53 @@ class Rows(NamedTuple):
     taken: Array  # by node: the position in the text, and the next node
 
 
-def new_rows(columns: int, positions: int, nodes: int) -> Rows:
+def new_rows(dtype: DTypeLike, columns: int, positions: int = 0, nodes: int = 0) -> Rows:
     size = columns + 2 * VECTOR_BYTES
-    arrays = aligned_empty(size, np.uint8), aligned_empty(size, np.int32), aligned_empty(size, np.int32)
+    arrays = aligned_empty(size, np.uint8), aligned_empty(size, dtype), aligned_empty(size, dtype)
     return Rows(*arrays, np.empty(positions, np.int32), np.empty((nodes, 2), np.int64))
 
 
 @step
-def scores_at(scores: Array, row: int, letters: Array, column: int) -> Vector:
-    return widen(lookup(scores, row, load(letters, column)), np.int32)
+def dead(like: Array) -> Vector:
+    """The score of a cell that no path may use: half the lowest that the type holds."""
+    return splat(like, -1 << (8 * VECTOR_BYTES // lanes(like) - 2))
 
 
 @step
-def advance(
-    diagonal: Vector, above: Vector, inserting: Vector, carry: Vector, floor: int, costs: Costs
-) -> tuple[Vector, Vector, Vector, int]:
-    """`diagonal` has this row's scores added already. Returns the cells, `inserting`, the next `carry`, and the moves."""
-    ramp, dead = lane_numbers(above) * costs.extend, splat(above, DEAD)
+def diagonal_at(scores: Array, row: int, rows: Rows, column: int, above: Vector, before: Vector) -> Vector:
+    """Each cell's upper left neighbour plus its own score. `before` is the vector left of `above`."""
+    return shift_up(above, before, 1) + widen(lookup(scores, row, load(rows.letters, column)), above)
+
+
+@step
+def advance(diagonal: Vector, above: Vector, inserting: Vector, carry: Vector, floor: Vector, costs: Costs) -> Vector:
+    """Returns the cells, `inserting`, the next `carry`, and the moves."""
+    ramp, none = lane_numbers(above) * costs.extend, dead(above)
     opened, continued = above - (costs.open + costs.extend), inserting - costs.extend
     inserting = maximum(opened, continued)
     straight = maximum(maximum(diagonal, floor), inserting)
     sources = peaks = straight + ramp
-    peaks = maximum(peaks, shift_up(peaks, dead, 1))
-    peaks = maximum(peaks, shift_up(peaks, dead, 2))
-    if LANES > 4:
-        peaks = maximum(peaks, shift_up(peaks, dead, 4))
-    if LANES > 8:
-        peaks = maximum(peaks, shift_up(peaks, dead, 8))
+    peaks = maximum(peaks, shift_up(peaks, none, 1))
+    peaks = maximum(peaks, shift_up(peaks, none, 2))
+    if lanes(above) > 4:
+        peaks = maximum(peaks, shift_up(peaks, none, 4))
+    if lanes(above) > 8:
+        peaks = maximum(peaks, shift_up(peaks, none, 8))
+    if lanes(above) > 16:
+        peaks = maximum(peaks, shift_up(peaks, none, 16))
     # A deletion of no letters would cost `open` and never win, so the cell itself may stay among the sources.
     reached = maximum(peaks, carry)
-    deleting = reached - ramp - costs.open
-    moves = bits(inserting > diagonal) << INSERTION_WINS | bits(deleting > straight) << DELETION_WINS
-    moves |= bits(continued > opened) << INSERTION_GOES_ON | bits(sources == reached) << DELETION_STARTS
-    return maximum(straight, deleting), inserting, maximum(carry, last_lane(peaks)) - LANES * costs.extend, moves
+    deleting = reached - (ramp + costs.open)
+    moves = bits(inserting > diagonal), bits(deleting > straight), bits(continued > opened), bits(sources == reached)
+    carry = maximum(carry, last_lane(peaks)) - lanes(above) * costs.extend
+    return maximum(straight, deleting), inserting, carry, moves
+
+
+@step
+def first_column_with(rows: Rows, score: int, column: int) -> int:
+    while not bits(load(rows.best, column) == score):
+        column += lanes(rows.best)
+    return column + trailing_zeros(bits(load(rows.best, column) == score))
 
 
 @step

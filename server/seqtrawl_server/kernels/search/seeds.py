@@ -24,6 +24,7 @@ class Seeding(NamedTuple):
     length: int
     threshold: int  # 0: exact words
     window_score: int  # what the best run through a seed's start, within its window, must reach
+    runs: Array  # for windows.promising_bases; empty where scores are not by equality alone
 
 
 def new_levels() -> Array:

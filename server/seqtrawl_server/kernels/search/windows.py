@@ -1,33 +1,41 @@
-"""The first test of a seed: the best ungapped run through it in a short window, a seed to a lane.
+"""The first test of a seed: the best ungapped run through it in a short window.
 
-Nearly all seeds are chance, and die here. All the seeds of one position of the query meet the same rows of scores.
+Nearly all seeds are chance, and die here. All the seeds of one position of the query meet the same rows of scores,
+so they take a lane each. Bases that score by equality alone need no lanes: one comparison covers a window.
 """
+
+import functools
 
 import numpy as np
 
+from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, step
 from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.vector import (
     GATHERED,
     VECTOR_BYTES,
+    Vector,
     add_saturated,
     bits,
     gather_columns,
     load,
+    load_32_bytes,
     lookup,
     maximum,
     prefetch,
     splat,
+    trailing_zeros,
 )
 
 LANES = VECTOR_BYTES
-BEFORE, WIDTH = 18, 3 * GATHERED  # the window starts this far before the seed
+BEFORE, WIDTH = 16, 3 * GATHERED  # the window starts this far before the seed
+NO_RUNS = np.zeros((0, 256, 2), np.int64)
 
 
 @step
 def prefetch_window(text: Array, position: int) -> None:
     prefetch(text, position - BEFORE)
-    prefetch(text, position - BEFORE + WIDTH - 1)
+    prefetch(text, position - BEFORE + 63)
 
 
 @step
@@ -43,3 +51,49 @@ def promising(text: Array, profile: Profile, query: int, targets: Array, first: 
     for column in range(WIDTH - 1, BEFORE - 1, -1):
         right = maximum(add_saturated(right, lookup(profile.scores, rows[column], load(tile, column * LANES))), 0)
     return bits(add_saturated(left, right) >= min(least, 127))
+
+
+@functools.cache
+def run_table(match: int, mismatch: int) -> Array:
+    """By side of the seed and eight bits of equality: their sum, and the best run that ends towards the seed."""
+    scores = np.where(np.arange(256)[:, None] >> np.arange(8) & 1, match, mismatch)
+    sides = [np.cumsum(outwards, axis=1) for outwards in (scores[:, ::-1], scores)]
+    return np.array([np.stack([sums[:, -1], np.maximum(sums.max(axis=1), 0)], axis=1) for sums in sides])
+
+
+@step
+def _where(text: Array, position: int, first: Vector, second: Vector) -> int:
+    """A bit for each of a window's 64 letters that equals its lane of the two vectors."""
+    start = position - BEFORE
+    return bits(load_32_bytes(text, start) == first) | bits(load_32_bytes(text, start + 32) == second) << 32
+
+
+@step
+def _same_record(text: Array, position: int) -> int:
+    separators = splat(load_32_bytes(text, position), SEPARATOR)
+    ends, inside = _where(text, position, separators, separators), -1
+    while ends:
+        at, ends = trailing_zeros(ends), ends & (ends - 1)
+        inside &= -2 << at if at < BEFORE else (1 << at) - 1
+    return inside
+
+
+@step
+def promising_bases(text: Array, codes: Array, query: int, targets: Array, least: int, runs: Array) -> int:
+    """Like `promising`, for at most 64 seeds, in a window of 64."""
+    first, second = load_32_bytes(codes, query - BEFORE), load_32_bytes(codes, query - BEFORE + 32)
+    inside, passed = _same_record(codes, query), 0
+    for number in range(targets.size):
+        equal, left, right = (
+            _where(text, targets[number], first, second) & inside & _same_record(text, targets[number]),
+            0,
+            0,
+        )
+        for shift in range(0, BEFORE, 8):
+            eight = np.uint64(equal >> shift & 255)
+            left = max(left + runs[0, eight, 0], runs[0, eight, 1])
+        for shift in range(56, BEFORE - 8, -8):
+            eight = np.uint64(equal >> shift & 255)
+            right = max(right + runs[1, eight, 0], runs[1, eight, 1])
+        passed |= np.int64(left + right >= least) << number
+    return passed

@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from seqtrawl_server.kernels.vector.types import INT32, INT64, call, element_address, intrinsic, vector_like
+from seqtrawl_server.kernels.vector.types import INT32, INT64, VectorType, call, element_address, intrinsic, vector_like
 
 
 @intrinsic
@@ -14,14 +14,22 @@ def lanes(_: Any, like: Any) -> Any:
     return types.intp(like), lambda *_: INT64(vector_like(like).lanes)
 
 
-@intrinsic
-def load(_: Any, array: Any, at: Any) -> Any:
-    kind = vector_like(array)
-
+def _load(array: Any, kind: VectorType) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(element_address(context, builder, array, args[0], args[1], kind.llvm, kind.lanes), align=1)
 
     return kind(array, types.intp), emit
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    return _load(array, vector_like(array))
+
+
+@intrinsic
+def load_32_bytes(_: Any, array: Any, at: Any) -> Any:
+    """A vector of the same size on every host, for a heuristic whose result depends on its lanes."""
+    return _load(array, VectorType(array.dtype, 32))
 
 
 @intrinsic
@@ -34,6 +42,19 @@ def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
         )
 
     return types.void(array, types.intp, kind), emit
+
+
+@intrinsic
+def load_widened(_: Any, array: Any, at: Any, like: Any) -> Any:
+    """Fill a vector of wider elements from an unsigned array, one element to a lane."""
+    kind = vector_like(like)
+    narrow = ir.VectorType(ir.IntType(array.dtype.bitwidth), kind.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = element_address(context, builder, array, args[0], args[1], narrow, kind.lanes)
+        return builder.zext(builder.load(address, align=1), kind.llvm)
+
+    return kind(array, types.intp, like), emit
 
 
 @intrinsic

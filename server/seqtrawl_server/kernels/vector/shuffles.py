@@ -76,11 +76,18 @@ shift_up = extending.intrinsic(prefer_literal=True)(_define_shift_up)
 
 
 @intrinsic
+def shift_down(_: Any, vector: Any, above: Any) -> Any:
+    """Move lanes down by one; the first lane of `above` comes in."""
+    picks = range(1, vector.lanes + 1)
+    return vector(vector, vector), lambda _, builder, signature, args: shuffle(builder, args[0], args[1], picks)
+
+
+@intrinsic
 def lookup(_: Any, table: Any, at: Any, indices: Any) -> Any:
     """table[at + index % 32] for each lane. Elements are of 8 or 32 bits, as are the indices."""
-    kind = vector_like(table)
-    if not isinstance(indices, VectorType) or indices.lanes != kind.lanes:
+    if not isinstance(indices, VectorType) or indices.dtype.bitwidth != table.dtype.bitwidth:
         return None
+    kind = VectorType(table.dtype, indices.lanes * table.dtype.bitwidth // 8)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         whole = ir.VectorType(kind.llvm.element, _TABLE_ENTRIES)
@@ -118,16 +125,18 @@ def _lookup_words(builder: Any, entries: Any, indices: Any) -> Any:
 
 
 def _lookup_bytes(builder: Any, entries: Any, indices: Any) -> Any:
-    if VECTOR_BYTES == 64 and "avx512vbmi" in FEATURES:
-        return call(builder, "llvm.x86.avx512.permvar.qi.512", indices.type, joined(builder, [entries] * 2), indices)
+    count = indices.type.count
+    if count >= 32 and "avx512vbmi" in FEATURES:
+        table = joined(builder, [entries] * (count // 32))
+        return call(builder, f"llvm.x86.avx512.permvar.qi.{8 * count}", indices.type, table, indices)
     feature, name = {
         16: ("ssse3", "llvm.x86.ssse3.pshuf.b.128"),
         32: ("avx2", "llvm.x86.avx2.pshuf.b"),
         64: ("avx512bw", "llvm.x86.avx512.pshuf.b.512"),
-    }[VECTOR_BYTES]
+    }[count]
     if feature not in FEATURES:
         return None
-    halves = [shuffle(builder, entries, entries, [at + lane % 16 for lane in range(VECTOR_BYTES)]) for at in (0, 16)]
+    halves = [shuffle(builder, entries, entries, [at + lane % 16 for lane in range(count)]) for at in (0, 16)]
     choices = [call(builder, name, indices.type, half, _masked(builder, indices, 15)) for half in halves]
     return _chosen_by_high_bits(builder, choices, indices)
 

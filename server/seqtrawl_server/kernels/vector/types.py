@@ -15,8 +15,8 @@ INT32, INT64 = ir.IntType(32), ir.IntType(64)
 
 
 class VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype, self.lanes = dtype, VECTOR_BYTES * 8 // dtype.bitwidth
+    def __init__(self, dtype: Any, size: int = VECTOR_BYTES) -> None:
+        self.dtype, self.lanes = dtype, size * 8 // dtype.bitwidth
         self.llvm = ir.VectorType(ir.IntType(dtype.bitwidth), self.lanes)
         super().__init__(f"{dtype}x{self.lanes}")
 
@@ -43,6 +43,8 @@ def intrinsic(define: Callable[..., Any]) -> Callable[..., Any]:
 
 def vector_like(like: Any) -> VectorType:
     """The vector type for the elements of an array or a vector, or for a numpy class such as np.uint8."""
+    if isinstance(like, VectorType):
+        return like
     return VectorType(like.instance_type if isinstance(like, types.NumberClass) else like.dtype)
 
 

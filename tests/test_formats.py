@@ -91,7 +91,8 @@ def test_blast7_names_queries_without_hits(world):
 @pytest.mark.parametrize("program", ["blastn", "blastp", "blastx", "tblastn", "tblastx"])
 def test_rows_are_those_of_blast_plus(program):
     """data/blast/README.md says how the expected rows were made."""
-    columns = "qseqid sseqid pident length mismatch gapopen qstart qend sstart send score nident positive ppos gaps qframe sframe sstrand qcovs qcovhsp btop qseq sseq evalue bitscore"
+    columns = "qseqid sseqid pident length mismatch gapopen qstart qend sstart send score nident positive ppos gaps "
+    columns += "qframe sframe sstrand qcovs qcovhsp btop qseq sseq evalue bitscore"
     queries = BLAST / ("query.faa" if program in ("blastp", "tblastn") else "query.fna")
     db = seqtrawl.open(BLAST / ("targets.faa" if program in ("blastp", "blastx") else "targets.fna"))
     results = db.search(

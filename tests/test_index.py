@@ -1,4 +1,5 @@
 import errno
+import itertools
 import os
 import random
 
@@ -29,7 +30,7 @@ def test_suffixes_are_sorted_and_the_table_finds_each_word(database, tmp_path, s
     assert sorted(shard.suffixes) == list(range(shard.text.size))
     ranks = shard.ranks[shard.text].tobytes()
     known = [ranks[at:].partition(bytes([NO_RANK]))[0] for at in shard.suffixes.tolist()]
-    assert all(a[: len(b)] <= b[: len(a)] for a, b in zip(known, known[1:], strict=False))
+    assert all(a[: len(b)] <= b[: len(a)] for a, b in itertools.pairwise(known))
     for place, prefix in enumerate(known):
         if len(prefix) >= shard.word_length:
             word = np.ravel_multi_index(tuple(prefix[: shard.word_length]), [shard.core_size] * shard.word_length)
@@ -100,7 +101,7 @@ def test_a_failed_build_leaves_nothing_and_harms_nothing(tmp_path, monkeypatch, 
 
         monkeypatch.setattr(storage.ArrayWriter, "finish", fail)
     for target in (old, tmp_path / "new.trawl"):
-        with pytest.raises(SeqtrawlError, match="line 2|No space"):
+        with pytest.raises(SeqtrawlError, match=r"line 2|No space"):
             seqtrawl.build_index(source, target)
     assert contents(old) == before
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.fa", "old.trawl"]
@@ -130,7 +131,7 @@ def test_a_cut_or_missing_file_is_refused_by_name(database, tmp_path):
     database([("a", "acgtACGT")], circular=["a"])
     for path in (tmp_path / "db0.trawl").iterdir():
         whole = path.read_bytes()
-        for damage in (path.unlink, lambda path=path, whole=whole: path.write_bytes(whole[:-1] or b"x")):
+        for damage in (path.unlink, lambda path=path, whole=whole: path.write_bytes(whole[:-1] if whole else b"x")):
             damage()
             with pytest.raises(DamagedIndexError, match=f"db0.trawl.*{path.name}"):
                 seqtrawl.open(tmp_path / "db0.trawl")

@@ -243,7 +243,7 @@ def test_close_relatives_get_their_best_alignment_whatever_the_shards(database, 
     records = [
         (f"close{n}", sequence(rng, 50 * n, letters) + mutated(rng, query, 15 * n, letters, 0.1)) for n in range(5)
     ]
-    records += relatives(rng, query, letters) + [("unknown", mutated(rng, query, 50, "NX"[letters != DNA], 0))]
+    records += [*relatives(rng, query, letters), ("unknown", mutated(rng, query, 50, "NX"[letters != DNA], 0))]
     records += [(f"noise{n}", sequence(rng, 400, letters)) for n in range(200)]
     hits = list(database(records).search(query, evalue=100, **mode))
     score, costs = (naive.dna_scores(), (5, 2)) if letters == DNA else (blosum62, (11, 1))

@@ -19,6 +19,7 @@ QuerySource = Any
 _BATCH_ITEMS, _BATCH_LETTERS = 1000, 1 << 20
 _LONGEST = max(MAX_SEARCH_QUERY_LETTERS.values())
 _TYPED = re.compile(r"[A-Za-z*\s-]+|[A-Za-z\d\s]*\s[A-Za-z\d\s]*")
+_END = object()
 _PRIMER = re.compile("[A-Za-z]+")
 
 
@@ -69,17 +70,18 @@ def sequence_batches(source: QuerySource, report: Report) -> Iterator[Queries]:
 
 def _records(items: Iterable[Any], report: Report) -> Iterator[Records]:
     cleaner, entries, letters = Cleaner("the queries", report), Entries([], [], ()), 0
-    for item in chain(items, [...]):
+    item: Any
+    for item in chain(items, [_END]):
         whole_file = _is_file_text(item) or (
             _is_file(item) if not isinstance(item, str) or not item.isupper() else os.path.isfile(item)
         )
-        if item is not ... and not whole_file:
+        if item is not _END and not whole_file:
             name, sequence = _named(item)
             entries.headers.append(b" ".join(_encoded(name).split()))
             entries.bodies.append(_encoded(sequence))
             letters += len(entries.bodies[-1])
         if entries.headers and (
-            whole_file or item is ... or len(entries.headers) == _BATCH_ITEMS or letters >= _BATCH_LETTERS
+            whole_file or item is _END or len(entries.headers) == _BATCH_ITEMS or letters >= _BATCH_LETTERS
         ):
             yield cleaner.clean(entries)
             entries, letters = Entries([], [], ()), 0

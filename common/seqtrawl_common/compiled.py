@@ -21,6 +21,8 @@ from seqtrawl_common.compiler import KernelCompiler, fragment
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = NDArray[Any]
+# In compiled code int() keeps a number's width and sign; this makes it a signed 64-bit one.
+as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 # Kernels allocate nothing, so reference counting (an atomic operation an array a call) is left out.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

@@ -11,7 +11,10 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import codegen, compiler, types
+from numba.core import codegen, compiler
+from numba.core.types.containers import BaseTuple
+from numba.core.types.misc import unliteral
+from numba.core.types.scalars import BooleanLiteral, IntegerLiteral
 
 
 class _Fragment(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -58,10 +61,10 @@ class _FragmentCompiler(compiler.Compiler):  # type: ignore[misc]
 
 
 def _without_constants(argument: Any) -> Any:
-    if isinstance(argument, types.BaseTuple):
+    if isinstance(argument, BaseTuple):
         members = [_without_constants(member) for member in argument]
-        return types.BaseTuple.from_types(members, getattr(argument, "instance_class", None))
-    return types.unliteral(argument) if isinstance(argument, types.IntegerLiteral | types.BooleanLiteral) else argument
+        return BaseTuple.from_types(members, getattr(argument, "instance_class", None))
+    return unliteral(argument) if isinstance(argument, IntegerLiteral | BooleanLiteral) else argument
 
 
 def fragment(function: Any, **options: Any) -> Any:

@@ -1,6 +1,7 @@
 """What a client asks of a database and what it gets back, whether or not a network lies between them."""
 
 from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from seqtrawl_common.errors import Notice
@@ -18,7 +19,8 @@ class Queries(NamedTuple):
     reverse_primers: Sequence[bytes] = ()
 
 
-class Job(NamedTuple):
+@dataclass(frozen=True)
+class Job:
     options: QueryOptions
     format: str | None = None  # None asks for columns, not text
     count: bool = False  # count each query's hits instead of listing them

@@ -34,7 +34,7 @@ def flag(name: str) -> str:
 
 def value_type(declared: Field[Any]) -> type:
     """An option's type, without the None that stands for 'not given'."""
-    return (get_args(declared.type) or (declared.type,))[0]  # type: ignore[return-value]
+    return (get_args(declared.type) or (declared.type,))[0]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -50,8 +50,8 @@ class Collection:
                 continue
             if not rename:
                 raise InputError(
-                    f"{self._place(record)}: the name {quoted(name)} is taken already ({self._place(first_use[name])}); "
-                    "rename one, or index with --rename-duplicates"
+                    f"{self._place(record)}: the name {quoted(name)} is taken already "
+                    f"({self._place(first_use[name])}); rename one, or index with --rename-duplicates"
                 )
             while self.names[record] in taken:
                 copies[name] = copies.get(name, 1) + 1

@@ -104,7 +104,7 @@ class Index:
         low, high = np.searchsorted(part.case_changes, np.array([first + start, first + end], np.uint32), "right")
         if low == high:
             return letters.lower() if low % 2 else letters
-        runs = np.diff(part.case_changes[low:high].astype(np.int64), prepend=first + start, append=first + end)
+        runs: Array = np.diff(part.case_changes[low:high].astype(np.int64), prepend=first + start, append=first + end)
         lower = np.repeat(np.arange(low, high + 1) % 2 == 1, runs)
         return np.where(lower, np.frombuffer(letters.lower(), np.uint8), np.frombuffer(letters, np.uint8)).tobytes()
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import NO_RANK
-from seqtrawl_common.compiled import Array, step
+from seqtrawl_common.compiled import Array, as_int, step
 
 # Separators at each end of the text, so that a vector load near a record's end stays inside the array.
 PADDING = 128
@@ -31,10 +31,10 @@ def rank_at(text: Array, ranks: Array, core_size: int, position: int) -> int:
     """The core letter that the suffix array takes to be at `position`."""
     rank = ranks[text[position]]
     if rank != NO_RANK:
-        return np.int64(rank)  # type: ignore[return-value]
+        return as_int(rank)
     mixed = np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    return np.int64(mixed >> np.uint64(40)) % core_size  # type: ignore[return-value]
+    return as_int(mixed >> np.uint64(40)) % core_size
 
 
 @step

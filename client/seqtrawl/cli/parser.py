@@ -20,8 +20,6 @@ from seqtrawl_common.options import (
     value_type,
 )
 
-_QUERIES_HELP = "a sequence file, - for standard input, or a sequence"
-
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -88,24 +86,21 @@ def _add_search(
 
 
 def _add_searches(commands: Any) -> None:
-    _add_search(
-        commands, MatchOptions, "find every place within k edits", "seqtrawl match genome.trawl guides.fa -k 3 --pam NGG",
-        metavar="QUERIES", help=_QUERIES_HELP,
-    )  # fmt: skip
-    search = _add_search(
-        commands, SearchOptions, "find local alignments, with E-values", "seqtrawl search proteins.trawl queries.fa --evalue 1e-5",
-        metavar="QUERIES", help=_QUERIES_HELP,
-    )  # fmt: skip
+    sequences = {"metavar": "QUERIES", "help": "a sequence file, - for standard input, or a sequence"}
+    example = "seqtrawl match genome.trawl guides.fa -k 3 --pam NGG"
+    _add_search(commands, MatchOptions, "find every place within k edits", example, **sequences)
+
+    example = "seqtrawl search proteins.trawl queries.fa --evalue 1e-5"
+    search = _add_search(commands, SearchOptions, "find local alignments, with E-values", example, **sequences)
     search.add_argument("--save-profile", metavar="FILE", help="write each query's last profile here")
-    _add_search(
-        commands, MotifOptions, "find every place within k edits of a pattern", "seqtrawl motif proteins.trawl 'N-{P}-[ST]-{P}'",
-        metavar="PATTERN", nargs="+", help="a regular expression or a PROSITE pattern",
-    )  # fmt: skip
-    _add_search(
-        commands, PcrOptions, "find every product of a pair of primers",
-        "seqtrawl pcr genome.trawl AGAGTTTGATCMTGGCTCAG GGTTACCTTGTTACGACTT -k 2",
-        metavar="PRIMER", nargs="+", help="the forward and the reverse primer, or one file of pairs",
-    )  # fmt: skip
+
+    patterns = {"metavar": "PATTERN", "nargs": "+", "help": "a regular expression or a PROSITE pattern"}
+    example = "seqtrawl motif proteins.trawl 'N-{P}-[ST]-{P}'"
+    _add_search(commands, MotifOptions, "find every place within k edits of a pattern", example, **patterns)
+
+    primers = {"metavar": "PRIMER", "nargs": "+", "help": "the forward and the reverse primer, or one file of pairs"}
+    example = "seqtrawl pcr genome.trawl AGAGTTTGATCMTGGCTCAG GGTTACCTTGTTACGACTT -k 2"
+    _add_search(commands, PcrOptions, "find every product of a pair of primers", example, **primers)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -38,13 +38,13 @@ class Servicer(seqtrawl_pb2_grpc.SeqtrawlServicer):
         self.databases = databases
 
     def ListDatabases(self, request: pb.ListDatabasesRequest, context: Any) -> pb.ListDatabasesReply:
-        return pb.ListDatabasesReply(databases=[database.info()._asdict() for database in self.databases.values()])
+        return pb.ListDatabasesReply(databases=[pb.Database(**one.info()._asdict()) for one in self.databases.values()])
 
     def ListRecords(self, request: pb.ListRecordsRequest, context: Any) -> Iterator[pb.ListRecordsReply]:
         with _statuses(context):
             records = self._database(request.database).records()
             while some := list(islice(records, _RECORDS_A_MESSAGE)):
-                yield pb.ListRecordsReply(records=[record._asdict() for record in some])
+                yield pb.ListRecordsReply(records=[pb.Record(**record._asdict()) for record in some])
 
     def GetSequence(self, request: pb.GetSequenceRequest, context: Any) -> Iterator[pb.GetSequenceReply]:
         with _statuses(context):

@@ -11,7 +11,7 @@ from seqtrawl_server.kernels.letters import STRETCH, copy_stretches, gapped_rows
 
 
 def target_codes(index: Index, hits: Array, turned: Array) -> tuple[Array, Array]:
-    """Each hit's codes, and its offset in them. A frame is translated; other hits are `turned` to their other strand."""
+    """Each hit's codes, and its offset in them. A frame is translated; other hits may be `turned` round."""
     stretches, offsets = _stretches(hits, "target", np.where(hits["target_frame"], hits["target_frame"] < 0, turned))
     codes = np.empty(offsets[-1], np.uint8)
     for part in index.parts:

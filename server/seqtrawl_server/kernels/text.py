@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, kernel, step
+from seqtrawl_common.compiled import Array, as_int, kernel, step
 from seqtrawl_indexer.index import Texts
 from seqtrawl_server.kernels.hits import OPERATION_LETTERS
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, load, store
@@ -39,7 +39,7 @@ class Sources(NamedTuple):
 
 @step
 def _fill_numbers(hit: np.void, numbers: Array) -> None:
-    """In the order of NUMBERS. The last four are BLAST's: 1-based, and reversed on the side that is on the minus strand."""
+    """In the order of NUMBERS. The last four are BLAST's: 1-based, and reversed on the minus strand."""
     edits = hit["mismatches"] + hit["gaps"]
     numbers[0], numbers[1], numbers[2] = hit["query_length"], hit["query_start"], hit["query_end"]
     numbers[3], numbers[4], numbers[5] = hit["target_length"], hit["target_start"], hit["target_end"]
@@ -87,7 +87,7 @@ def _put_text(out: Array, at: int, text: Array, start: int, end: int, escaped: b
 
 @step
 def _put_percent(out: Array, at: int, part: int, whole: int, decimals: int) -> int:
-    scaled = np.int64(np.rint(100 * _POWERS[decimals] * part / max(whole, 1)))
+    scaled = as_int(np.rint(100 * _POWERS[decimals] * part / max(whole, 1)))
     at = _put_number(out, at, scaled // _POWERS[decimals], 1)
     out[at] = ord(".")
     return _put_number(out, at + 1, scaled % _POWERS[decimals], decimals)

@@ -1,8 +1,8 @@
 """Some hits with all that a writer may need to know of them. What is costly is worked out on first use."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _PAGE_LETTERS = 1 << 21
 _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
 
 
-class Subject(NamedTuple):
+@dataclass(frozen=True)
+class Subject:
     """What all the hits of a job have in common."""
 
     options: QueryOptions

@@ -59,7 +59,8 @@ class _Compiled(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def _compile(template: str) -> _Compiled:
-    fields, literals, prepared = [], b"", []
+    prepared: list[str] = []
+    fields, literals = [], b""
     for literal, name, width, _ in string.Formatter().parse(template):
         kind, which = _BUILT_IN.get(name, (kernel.PREPARED, len(prepared))) if name else (kernel.NOTHING, 0)
         prepared += [name] if name and kind == kernel.PREPARED else []

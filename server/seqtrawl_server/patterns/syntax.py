@@ -76,7 +76,7 @@ def parse(text: str, alphabet: Alphabet, syntax: str | None) -> Node:
     tree = _parse_prosite(text, alphabet) if prosite else _RegexParser(text, alphabet).whole()
     if _size(tree) > MAX_MOTIF_POSITIONS:
         raise InputError(
-            f"has {_size(tree):,.0f} positions once its repeats are written out, and the limit is {MAX_MOTIF_POSITIONS:,}"
+            f"has {_size(tree):,.0f} positions with its repeats written out, and the limit is {MAX_MOTIF_POSITIONS:,}"
         )
     return tree
 

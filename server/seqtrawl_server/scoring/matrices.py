@@ -3,6 +3,7 @@
 import math
 import re
 from importlib import resources
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def parse_table(text: str) -> Table:
     """NCBI's layout: a line of letters, then a line for each of them. `#` starts a comment."""
     lines = [(number, line.partition("#")[0].upper().split()) for number, line in enumerate(text.splitlines(), 1)]
     (_, letters), *rows = [line for line in lines if line[1]] or [(0, [])]
-    table = {}
+    table: Table = {}
     for (number, row), expected in zip(rows, letters, strict=False):
         letter, *scores = row if len(row) > len(letters) else [expected, *row]
         if len(scores) != len(letters) or not all(re.fullmatch(r"[-+]?[0-9]{1,6}", score) for score in scores):
@@ -84,10 +85,11 @@ def parse_table(text: str) -> Table:
 def _named(name: str) -> Table:
     if name in _BLAST_MATRICES:
         return parse_table(data_text(name))
-    from scoring_matrices import ScoringMatrix
+    import scoring_matrices
 
-    if name in ScoringMatrix.BUILTIN_MATRICES and name != "PAM1":
-        matrix = ScoringMatrix.from_name(name)
+    library: Any = scoring_matrices.ScoringMatrix  # type: ignore[attr-defined]
+    if name in library.BUILTIN_MATRICES and name != "PAM1":
+        matrix = library.from_name(name)
         return {(a, b): round(matrix[a, b]) for a in matrix.alphabet for b in matrix.alphabet}
     if re.fullmatch("PAM[1-9][0-9]{0,2}", name):
         return derive_pam(int(name[3:]))

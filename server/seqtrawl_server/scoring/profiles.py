@@ -20,7 +20,7 @@ _COLUMN_CODES = [PROTEIN.code(letter) for letter in _COLUMN_ORDER]
 
 
 def build_profile(query: Array, stack: Array, scheme: Scheme) -> Array:
-    """Scores by position and code, on the matrix's scale. `stack` has a row a hit and a column a residue of the query."""
+    """Scores by position and code, on the matrix's scale. `stack` has a row a hit and a column a query residue."""
     frequencies, lambda_ = background(PROTEIN)[:RESIDUES], scheme.ungapped.lambda_
     stack = np.vstack([np.minimum(query, GAPPED), _distinct(stack, query)])
     observed, diversity = np.empty((query.size, RESIDUES)), np.empty((query.size, 1))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from seqtrawl_common.alphabets import DNA, Alphabet
@@ -53,7 +54,9 @@ def _scheme(
     key = f"{scores[0]}/{scores[1]}" if scores else name.upper()
     published = [[*map(float, row[1:])] for row in data_rows(f"{alphabet.name}_statistics.tsv") if row[0] == key]
     by_bits = [max(round(bits * math.log(2) / ungapped.lambda_), 1) for bits in _GAP_BITS[alphabet.name]]
-    usual = [5, 2] if scores in ((1, -2), (1, -3)) and alphabet is DNA else [*published, by_bits][0]
+    usual: Sequence[float] = published[0] if published else by_bits
+    if scores in ((1, -2), (1, -3)) and alphabet is DNA:
+        usual = [5, 2]
     costs = Costs(int(usual[0]) if gap_open is None else gap_open, gap_extend or int(usual[1]))
     statistics = _published(published, costs, ungapped, 2 if scores and scores[0] == 2 else 1)
     if statistics is None:

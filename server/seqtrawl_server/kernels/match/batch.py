@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, kernel, routine, step
+from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import (
     ALIGNED,
@@ -144,7 +144,7 @@ def _order(request: Request, query: int, work: Workspace, count: int, k: int) ->
             if (rival["distance"], rival["gap_count"]) < (held["distance"], held["gap_count"]):
                 best = keys[at] & _SITE_NUMBER
             at += 1
-        keys[kept] = np.int64(sites[best]["distance"]) << _SITE_BITS | best
+        keys[kept] = as_int(sites[best]["distance"]) << _SITE_BITS | best
         kept += sites[best]["distance"] >= request.least_edits
     sort_keys(keys, kept, _SITE_BITS, work.finder.spare)
     return kept

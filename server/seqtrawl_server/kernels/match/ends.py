@@ -57,10 +57,17 @@ class EndFinder(NamedTuple):
 
 def new_end_finder(length: int, capacity: int) -> EndFinder:
     return EndFinder(
-        *(np.empty(length, PIECE), np.empty(length, PIECE), new_planner(length)),
-        *(np.empty(STACK_SIZE, NODE), np.empty(TABLES_SIZE, np.int64), new_words(_MAX_WORDS), np.empty(64, _GROUP)),
-        *(np.empty(capacity, np.int64), new_columns(length)),
-        *(np.empty(capacity, np.int64), np.empty(capacity + SORT_ROOM, np.int64)),
+        pieces=np.empty(length, PIECE),
+        other_pieces=np.empty(length, PIECE),
+        planner=new_planner(length),
+        stack=np.empty(STACK_SIZE, NODE),
+        tables=np.empty(TABLES_SIZE, np.int64),
+        words=new_words(_MAX_WORDS),
+        groups=np.empty(64, _GROUP),
+        candidates=np.empty(capacity, np.int64),
+        columns=new_columns(length),
+        ends=np.empty(capacity, np.int64),
+        spare=np.empty(capacity + SORT_ROOM, np.int64),
     )
 
 

@@ -7,7 +7,7 @@ one bit set for each number of errors: bit i of set e says that the piece's firs
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.match.pattern import Pattern
@@ -74,7 +74,7 @@ def _prepare(
         equal[letter] = 0
     spelt[0] = 0
     for row in range(length):
-        ranks = np.int64(pattern.ranks[start + row])
+        ranks = as_int(pattern.ranks[start + row])
         spelt[row + 1] = spelt[row] * letters + pattern.spelling[start + row]
         while ranks:
             equal[trailing_zeros(ranks)] |= 2 << row

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.match.hamming import mismatches
@@ -64,14 +64,21 @@ def new_tracer(length: int, sites: int, words: int) -> Tracer:
     blocks, columns = length // 64 + 1, 4 * length + 64
     words = max(words, 3 * blocks)
     stripes = columns // (words // (3 * blocks)) + 2
+    cells = 32 * sites + 64 * length
     return Tracer(
-        *(np.empty(size, np.uint64) for size in (blocks * CODES, 2 * blocks, stripes * 2 * blocks, words)),
-        *(np.empty(shape, np.int32) for shape in ((2, length + 2), 32 * sites + 64 * length, 32 * sites + 64 * length)),
-        *(
-            np.empty(shape, np.int32)
-            for shape in (columns + 2, columns + 2, (2, length + 1, 2), sites, 32 * sites + 64 * length)
-        ),
-        np.zeros(1, np.int64),
+        equal=np.empty(blocks * CODES, np.uint64),
+        state=np.empty(2 * blocks, np.uint64),
+        checkpoints=np.empty(stripes * 2 * blocks, np.uint64),
+        moves=np.empty(words, np.uint64),
+        marked=np.empty((2, length + 2), np.int32),
+        cells=np.empty(cells, np.int32),
+        earlier_gaps=np.empty(cells, np.int32),
+        column_ends=np.empty(columns + 2, np.int32),
+        changes=np.empty(columns + 2, np.int32),
+        counted=np.empty((2, length + 1, 2), np.int32),
+        pending=np.empty(sites, np.int32),
+        gaps=np.empty(cells, np.int32),
+        used=np.zeros(1, np.int64),
     )
 
 
@@ -87,7 +94,7 @@ def align_sites(
         prefetch(text, ahead["start"])
         prefetch(text, ahead["end"])
         if site["gap_count"] == UNKNOWN:
-            distance = np.int64(site["distance"])
+            distance = as_int(site["distance"])
             if distance != UNKNOWN and mismatches(text, pattern, 0, length, site["start"], distance) == distance:
                 site["gap_count"] = 0
             else:
@@ -114,7 +121,7 @@ def align_sites(
 def _tabulate(codes: Array, length: int, mirrored: bool, equal: Array) -> None:
     equal[: (length // 64 + 1) * CODES] = 0
     for row in range(length):
-        matched = np.int64(codes[length - 1 - row if mirrored else row])
+        matched = as_int(codes[length - 1 - row if mirrored else row])
         while matched:
             equal[row // 64 * CODES + trailing_zeros(matched)] |= _ONE << np.uint64(row & 63)
             matched &= matched - 1
@@ -129,7 +136,7 @@ def _anchor(site: np.void, mirrored: bool, size: int) -> int:
 def _cluster(
     shard: Shard, length: int, k: int, mirrored: bool, span: int, sites: Array, pending: Array, first: int, words: int
 ) -> tuple[int, _Matrix]:
-    """The sites of one record within `span` of pending[first]. Returns where they end in `pending`, and their matrix."""
+    """The sites of one record within `span` of pending[first]. Returns their end in `pending`, and their matrix."""
     size, site = shard.text.size, sites[pending[first]]
     segment = segment_at(shard.starts, site["start"] if mirrored else site["end"])
     start, end = shard.starts[segment], shard.starts[segment + 1] - 1
@@ -175,9 +182,9 @@ def _sweep(text: Array, matrix: _Matrix, stripe: int, work: Tracer) -> None:
             rose_above, fell_above, at = rose >> _TOP, fell >> _TOP, at + np.uint64(3)
         # Rows below the band change as its last row does.
         if column - matrix.lowest >= matrix.length - (matrix.length - 1) % 64:
-            work.changes[column] = np.int64(rose >> last_bit & _ONE) - np.int64(fell >> last_bit & _ONE)
+            work.changes[column] = as_int(rose >> last_bit & _ONE) - as_int(fell >> last_bit & _ONE)
         else:
-            work.changes[column] = np.int64(rose_above) - np.int64(fell_above)
+            work.changes[column] = as_int(rose_above) - as_int(fell_above)
 
 
 @step
@@ -187,11 +194,7 @@ def _moves_into(matrix: _Matrix, moves: Array, within_stripe: int, column: int, 
     block = ((row - 1) >> 6) - _block_of(column - matrix.highest, matrix.length)
     at, bit = np.uint64(3 * (within_stripe * matrix.blocks + block)), np.uint64((row - 1) & 63)
     aligned, inserted, deleted = moves[at] >> bit, moves[at + _ONE] >> bit, moves[at + np.uint64(2)] >> bit
-    return (
-        np.int64(aligned & _ONE) * _ALIGNED
-        | np.int64(inserted & _ONE) * _INSERTED
-        | np.int64(deleted & _ONE) * _DELETED
-    )
+    return as_int(aligned & _ONE) * _ALIGNED | as_int(inserted & _ONE) * _INSERTED | as_int(deleted & _ONE) * _DELETED
 
 
 @step
@@ -238,7 +241,7 @@ def _mark_best_paths(
             0,
         )
         rows[0], following[0], rows[end], waiting = matrix.length, 0, 0, waiting - ends_here
-        row = np.int64(rows[at])
+        row = as_int(rows[at])
         while row:
             moves = _moves_into(matrix, work.moves, column - 1 - stripe * matrix.stripe, column, row)
             work.cells[np.uint64(count)], count = row << 3 | moves, count + 1
@@ -247,7 +250,7 @@ def _mark_best_paths(
             if moves & _ALIGNED and row > 1:
                 following[marks + 1], marks = row - 1, marks + 1
             at += rows[at] == row
-            row = row - 1 if moves & _INSERTED else np.int64(rows[at])
+            row = row - 1 if moves & _INSERTED else as_int(rows[at])
         work.column_ends[column], column = count, column - 1
     work.column_ends[matrix.columns + 1] = 0
     return column + 1
@@ -292,7 +295,7 @@ def _write_gaps(site: np.void, matrix: _Matrix, count: int, cell: int, work: Tra
         return False
     site["gap_count"], work.used[0], grown = count, first + count, 0
     for done in range(count):
-        row, deleted = work.cells[cell] >> 3, np.int64(work.cells[cell] & _DELETED != 0)
+        row, deleted = work.cells[cell] >> 3, as_int(work.cells[cell] & _DELETED != 0)
         if matrix.mirrored:
             work.gaps[first + done] = 2 * (matrix.length - row) + deleted
         else:

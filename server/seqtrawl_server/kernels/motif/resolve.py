@@ -113,7 +113,7 @@ def resolve_starts(
     out: HitBuffer,
     cancel: Array,
 ) -> int:
-    """Append the hits that start in these ranges of the reading, whose lows ascend. Returns DONE, NO_ROOM or TOO_LONG."""
+    """Append the hits that start in these ranges of the reading; lows ascend. Returns DONE, NO_ROOM or TOO_LONG."""
     size, at, done = shard.text.size, 0, 0
     while at < lows.size:
         low, high = max(lows[at], done, shard.starts[0] - 1), min(highs[at], size - shard.starts[0])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, HitBuffer, extend_cigar, has_room, new_hit
 from seqtrawl_server.kernels.search.composition import Tallies, corrected_score
@@ -69,7 +69,7 @@ def add_alignment(
         target - query,
     )
     for operation in path:
-        kind, length = operation & 7, np.int64(operation >> 3)
+        kind, length = operation & 7, as_int(operation >> 3)
         extend_cigar(out, hit, kind, length)
         query, target = query + length * (kind != DELETED), target + length * (kind != INSERTED)
         lowest, highest = min(lowest, target - query), max(highest, target - query)
@@ -128,15 +128,15 @@ def settle_overlaps(register: Register, out: HitBuffer) -> None:
 
 @step
 def _share_a_pair(one: np.void, other: np.void, operations: Array) -> bool:
-    at, query, target = np.int64(one["cigar_start"]), np.int64(one["query_start"]), one["target_start"]
+    at, query, target = as_int(one["cigar_start"]), as_int(one["query_start"]), one["target_start"]
     other_at, other_query, other_target = (
-        np.int64(other["cigar_start"]),
-        np.int64(other["query_start"]),
+        as_int(other["cigar_start"]),
+        as_int(other["query_start"]),
         other["target_start"],
     )
     while at < one["cigar_end"] and other_at < other["cigar_end"]:
-        kind, length = operations[at] & 7, np.int64(operations[at] >> 3)
-        other_kind, other_length = operations[other_at] & 7, np.int64(operations[other_at] >> 3)
+        kind, length = operations[at] & 7, as_int(operations[at] >> 3)
+        other_kind, other_length = operations[other_at] & 7, as_int(operations[other_at] >> 3)
         end, other_end = query + length * (kind != DELETED), other_query + other_length * (other_kind != DELETED)
         same_diagonal = kind == other_kind == ALIGNED and target - query == other_target - other_query
         if same_diagonal and max(query, other_query) < min(end, other_end):
@@ -169,7 +169,7 @@ def judge_newest(
         score = corrected_score(
             shard.text, profile, costs, hit, path, judging.background, judging.standard_lambda, tallies
         )
-    lengths = np.int64(hit["query_length"]), hit["target_length"]
+    lengths = as_int(hit["query_length"]), hit["target_length"]
     hit["bit_score"] = bit_score(judging.statistics, score)
     hit["evalue"] = evalue(judging.statistics, judging.space, area, score, *lengths)
 
@@ -189,9 +189,9 @@ def close_context(shard: Shard, profile: Profile, judging: Judging, first: int, 
 
 @step
 def _count_identities(text: Array, codes: Array, unknown: int, hit: np.void, operations: Array) -> None:
-    query, target, pairs, identical = np.int64(hit["query_start"]), hit["target_start"], 0, 0
+    query, target, pairs, identical = as_int(hit["query_start"]), hit["target_start"], 0, 0
     for operation in operations[hit["cigar_start"] : hit["cigar_end"]]:
-        kind, length = operation & 7, np.int64(operation >> 3)
+        kind, length = operation & 7, as_int(operation >> 3)
         if kind == ALIGNED:
             pairs += length
             for at in range(length):

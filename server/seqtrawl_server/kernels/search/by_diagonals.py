@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, kernel, routine, step
+from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import HitBuffer
 from seqtrawl_server.kernels.search.alignments import Judging, close_context, forget
@@ -24,6 +24,7 @@ from seqtrawl_server.kernels.search.extension import (
     open_context,
 )
 from seqtrawl_server.kernels.search.profile import Profile, score_of
+from seqtrawl_server.kernels.sorting import bit_length
 
 MAX_TUPLES = 1 << 24
 _BEST_RUNS = 10
@@ -45,10 +46,15 @@ class Tuples(NamedTuple):
 
 
 def new_tuples(length: int, tuples: int) -> Tuples:
-    runs = np.empty(1 << (length + _STRETCH).bit_length(), _RUN)
-    by_position = (np.empty(length, np.int32) for _ in range(2))
-    by_run = (np.empty(_BEST_RUNS, kind) for kind in (SEGMENT, np.int64, np.int64))
-    return Tuples(np.full(tuples, -1, np.int32), *by_position, runs, *by_run)
+    return Tuples(
+        heads=np.full(tuples, -1, np.int32),
+        following=np.empty(length, np.int32),
+        worth=np.empty(length, np.int32),
+        runs=np.empty(1 << (length + _STRETCH).bit_length(), _RUN),
+        best=np.empty(_BEST_RUNS, SEGMENT),
+        order=np.empty(_BEST_RUNS, np.int64),
+        joined=np.empty(_BEST_RUNS, np.int64),
+    )
 
 
 @kernel
@@ -105,7 +111,7 @@ def _search_targets(
     out: HitBuffer,
     cancel: Array,
 ) -> bool:
-    ring = work.runs[: 1 << int(math.ceil(math.log2(context.end - context.start + _STRETCH)))]
+    ring = work.runs[: 1 << bit_length(context.end - context.start + _STRETCH - 1)]
     for run in ring:
         run["end"] = -1
     statistics = judging.statistics
@@ -172,7 +178,7 @@ def _weakest(best: Array) -> tuple[int, int]:
     weakest = 0
     for slot in range(1, best.size):
         weakest = slot if best[slot]["score"] < best[weakest]["score"] else weakest
-    return weakest, np.int64(best[weakest]["score"])
+    return weakest, as_int(best[weakest]["score"])
 
 
 @step
@@ -188,7 +194,7 @@ def _join(work: Tuples, count: int, penalty: int, least: float) -> int:
         leader, members = order[at], 1
         if used >> leader & 1:
             continue
-        joined[0], score = leader, np.int64(best[leader]["score"])
+        joined[0], score = leader, as_int(best[leader]["score"])
         for other in order[at + 1 : count]:
             fits = best[other]["score"] > penalty and not used >> other & 1
             for member in joined[:members]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, kernel, routine, step
+from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import GAVE_UP, HitBuffer
 from seqtrawl_server.kernels.lookups import Words, look_up, new_words, prefetch_suffixes
@@ -44,9 +44,14 @@ class Seeder(NamedTuple):
 
 def new_seeder(anchors: int) -> Seeder:
     return Seeder(
-        *(new_levels(), new_words(_MAX_WORDS), np.zeros(_CANDIDATES + _AHEAD + LANES, np.int64)),
-        *(np.empty((_CANDIDATES + 1, 2), np.int64), aligned_empty(WIDTH * LANES, np.uint8)),
-        *(np.empty(anchors, np.int64), np.empty(anchors + SORT_ROOM, np.int64), np.empty(anchors, SEGMENT)),
+        levels=new_levels(),
+        words=new_words(_MAX_WORDS),
+        targets=np.zeros(_CANDIDATES + _AHEAD + LANES, np.int64),
+        runs=np.empty((_CANDIDATES + 1, 2), np.int64),
+        tile=aligned_empty(WIDTH * LANES, np.uint8),
+        anchors=np.empty(anchors, np.int64),
+        spare=np.empty(anchors + SORT_ROOM, np.int64),
+        segments=np.empty(anchors, SEGMENT),
     )
 
 
@@ -219,7 +224,7 @@ def _make_segments(
         extend_ungapped(text, profile, query, diagonal + query, extension.x_ungapped, segment)
         last_diagonal, reached = diagonal, segment["query"] + segment["length"]
         if segment["score"] >= trigger:
-            anchors[kept] = -np.int64(segment["score"]) << 32 | kept
+            anchors[kept] = -as_int(segment["score"]) << 32 | kept
             kept += 1
     sort_keys(anchors, kept, 32, work.spare)
     return kept

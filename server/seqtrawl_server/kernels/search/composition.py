@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES, PROTEIN
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
 from seqtrawl_server.kernels.search.profile import Costs, Profile, score_of
 
@@ -42,11 +42,11 @@ def corrected_score(
     lambda_: float,
     work: Tallies,
 ) -> float:
-    """`lambda_` is the ungapped one of the `background` frequencies. The hit is in the profile's and text's positions."""
+    """`lambda_` is the ungapped one of `background`. The hit is in the profile's and text's positions."""
     ratio = _ratio(text, profile, hit, background, lambda_, work)
-    query, target, run, best = np.int64(hit["query_start"]), hit["target_start"], 0.0, 0.0
+    query, target, run, best = as_int(hit["query_start"]), hit["target_start"], 0.0, 0.0
     for operation in path if ratio < 1 else path[:0]:
-        kind, length = operation & 7, np.int64(operation >> 3)
+        kind, length = operation & 7, as_int(operation >> 3)
         if kind == ALIGNED:
             for at in range(length):
                 run = max(run + ratio * score_of(profile, query + at, text[target + at]), 0.0)

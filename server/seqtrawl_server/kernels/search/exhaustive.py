@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, kernel, routine, step
+from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, GAVE_UP, INSERTED, HitBuffer
 from seqtrawl_server.kernels.search.alignments import (
@@ -217,9 +217,9 @@ def _list_taken(context: Context, start: int, end: int, out: HitBuffer, first_hi
     for hit in out.hits[first_hit : out.used[0]]:
         if hit["target_end"] <= start or hit["target_start"] >= end:
             continue
-        query, target = np.int64(hit["query_start"]), hit["target_start"]
+        query, target = as_int(hit["query_start"]), hit["target_start"]
         for operation in out.operations[hit["cigar_start"] : hit["cigar_end"]]:
-            kind, length = operation & 7, np.int64(operation >> 3)
+            kind, length = operation & 7, as_int(operation >> 3)
             for at in range(max(start - target, 0), min(end - target, length if kind == ALIGNED else 0)):
                 if nodes == len(rows.taken):
                     return False

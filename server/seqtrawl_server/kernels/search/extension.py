@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import ALIGNED, HitBuffer
 from seqtrawl_server.kernels.search.alignments import (
@@ -66,8 +66,8 @@ class Aligner(NamedTuple):
 def new_aligner(length: int, score_rows: int, hits: int, columns: int = 0, taken: int = 0) -> Aligner:
     """`length` bounds the profile's. The last two are for exhaustive search, which needs 32 bits."""
     rows = new_rows(np.int32, max(columns, MAX_STRIDE), length, taken) if taken else new_rows(np.int16, MAX_STRIDE)
-    paths = (np.empty(4 * length + 8, np.uint32) for _ in range(2))
-    return Aligner(rows, new_trail(), *paths, new_register(hits), new_tallies(score_rows))
+    path, piece = np.empty((2, 4 * length + 8), np.uint32)
+    return Aligner(rows, new_trail(), path, piece, new_register(hits), new_tallies(score_rows))
 
 
 @routine
@@ -148,7 +148,7 @@ def extend_segments(
             prefetch(text, segments[order[min(at + 2, order.size - 1)] & 0xFFFFFFFF]["target"] + line)
         segment = segments[order[at] & 0xFFFFFFFF]
         pivot = _pivot(text, profile, segment)
-        query, target, score = segment["query"] + pivot, segment["target"] + pivot, np.int64(segment["score"])
+        query, target, score = segment["query"] + pivot, segment["target"] + pivot, as_int(segment["score"])
         if is_covered(work.register, out.hits, query, target, extension.cover):
             continue
         if extension.gapped and score < 2 * context.cutoff:

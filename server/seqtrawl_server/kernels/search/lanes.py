@@ -91,7 +91,7 @@ def find_high_ends(
     found: Array,
     cancel: Array,
 ) -> int:
-    """List, in no order, each multiple of 4 from `low` to `high` such that a score of `cutoff` can end in its four letters.
+    """List, in no order, each multiple of 4 from `low` to `high` in whose four letters a score of `cutoff` can end.
 
     No such alignment covers more than `reach` letters of the text. `low` is a multiple of 16.
     """

@@ -71,7 +71,7 @@ def best_end(
 def best_of_pairs(
     text: Array, profile: Profile, costs: Costs, rows: Rows, trail: Trail, results: Array, cancel: Array
 ) -> None:
-    """Align each context with the same stretch of `text`. results[n] gets the score, and the letters of both it covers."""
+    """Align each context with the same stretch of `text`. results[n] gets the score and the letters it covers."""
     for number in range(len(results)):
         start, end = profile.starts[number], profile.starts[number + 1] - 1
         score, query, target = best_end(text, profile, costs, (start, end), (start, start, end), False, rows, cancel)

@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
 from seqtrawl_server.kernels.search.profile import Costs, Profile, score_of
 
@@ -28,7 +26,7 @@ def reverse_path(path: Array, count: int) -> None:
 def path_score(text: Array, profile: Profile, costs: Costs, query: int, target: int, path: Array) -> int:
     score = 0
     for operation in path:
-        kind, length = operation & 7, np.int64(operation >> 3)
+        kind, length = operation & 7, as_int(operation >> 3)
         if kind == ALIGNED:
             for at in range(length):
                 score += score_of(profile, query + at, text[target + at])
@@ -48,7 +46,7 @@ def next_piece(text: Array, profile: Profile, costs: Costs, path: Array, after: 
     start = end = after
     query, target = after.query, after.target
     for number in range(after.operation, path.size):
-        kind, length = path[number] & 7, np.int64(path[number] >> 3)
+        kind, length = path[number] & 7, as_int(path[number] >> 3)
         if kind != ALIGNED:
             score = max(score - costs.open - length * costs.extend, 0)
             query, target = query + length * (kind != DELETED), target + length * (kind != INSERTED)

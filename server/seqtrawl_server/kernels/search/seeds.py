@@ -56,7 +56,7 @@ def _letters_scoring(profile: Profile, position: int, least: int, letters: int) 
 def neighbour_words(
     shard: Shard, profile: Profile, position: int, seeding: Seeding, levels: Array, words: Array, count: int
 ) -> int:
-    """Append the position's words. Where `words` is full, the last one grows to cover the rest, which only costs time."""
+    """Append the position's words. Where `words` is full, the last grows to cover the rest, which only costs time."""
     letters, deepest, first = shard.core_size, min(seeding.length, shard.word_length), count
     hope, below = 0, 1
     for depth in range(seeding.length - 1, -1, -1):

@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, step
+from seqtrawl_common.compiled import Array, as_int, step
 from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.vector import (
     GATHERED,
@@ -84,16 +84,15 @@ def promising_bases(text: Array, codes: Array, query: int, targets: Array, least
     first, second = load_32_bytes(codes, query - BEFORE), load_32_bytes(codes, query - BEFORE + 32)
     inside, passed = _same_record(codes, query), 0
     for number in range(targets.size):
-        equal, left, right = (
-            _where(text, targets[number], first, second) & inside & _same_record(text, targets[number]),
-            0,
-            0,
-        )
+        # The suffix array offers positions in the padding too.
+        target = min(max(targets[number], BEFORE), text.size - 64)
+        equal = _where(text, target, first, second) & inside & _same_record(text, target)
+        left = right = 0
         for shift in range(0, BEFORE, 8):
             eight = np.uint64(equal >> shift & 255)
             left = max(left + runs[0, eight, 0], runs[0, eight, 1])
         for shift in range(56, BEFORE - 8, -8):
             eight = np.uint64(equal >> shift & 255)
             right = max(right + runs[1, eight, 0], runs[1, eight, 1])
-        passed |= np.int64(left + right >= least) << number
+        passed |= as_int(left + right >= least) << number
     return passed

@@ -39,7 +39,8 @@ from seqtrawl_server.kernels.vector import (
     store,
 )
 
-# An extension that outgrows this many rows, columns or cells, or its 16 bits, keeps most of its path and starts afresh from there.
+# An extension that outgrows this many rows, columns or cells, or its 16 bits, keeps most of its path and starts
+# afresh from there.
 MAX_STRIDE = 1 << 17
 _MAX_CELLS = 1 << 26
 _WIDEST = 32  # lanes; the cells are counted as if at this width, so that every width stops at the same row

@@ -62,7 +62,10 @@ def test_paf(search):
 def test_biopython_parses_blast_tables(search, format):
     columns = "std qlen slen score nident positive gaps qframe sframe qseq sseq"
     options = {"comments": True} if format == "blast7" else {"fields": columns}
-    parsed = SearchIO.parse(io.StringIO(written(search(), format, columns=columns)), "blast-tab", **options)
+    text = written(search(), format, columns=columns)
+    if next(search()).evalue is None:  # a complete search orders by edits, and SearchIO wants a target's rows together
+        text = re.sub(r"(?m)(^[^#].*\n)+", lambda rows: "".join(sorted(rows[0].splitlines(True))), text)
+    parsed = SearchIO.parse(io.StringIO(text), "blast-tab", **options)
     found = [
         (hsp.query_id, hsp.hit_id, hsp.query_range, hsp.hit_range, hsp.ident_num)
         for query in parsed
@@ -110,6 +113,8 @@ def test_rows_are_those_of_blast_plus(program):
             # BLAST takes the ungapped lambda from each query's composition, and counts more hits in the coverage.
             assert mine[:18] + mine[19:23] == row[:18] + row[19:23]
         else:
+            if program == "blastx":  # its qcovhsp divides residues by bases; each target here has one hit
+                row[19] = row[18]
             assert mine[:23] + mine[24:] == row[:23] + row[24:]
             assert float(mine[23]) == pytest.approx(float(row[23]), rel=0.02, abs=0)
 
@@ -125,6 +130,13 @@ def test_pairwise_rows_are_the_sequences_at_the_positions_shown(search, world):
             low, high = sorted([int(first), int(last)])
             stretch = texts[hit.target][low - 1 : high]
             assert letters.replace("-", "") == (stretch if int(first) <= int(last) else reverse_complement(stretch))
+
+
+def test_an_ambiguous_base_is_no_identity_in_a_scored_search(world):
+    query = world.element[:100] + "N" + world.element[101:]
+    text = written(seqtrawl.open(world.folder / "genome.trawl").search(query, max_targets=1), "pairwise")
+    assert "identities 199/200" in text
+    assert text.count("|") == 199
 
 
 def test_the_table_is_aligned_and_counts_from_one(search):

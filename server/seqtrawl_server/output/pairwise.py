@@ -6,7 +6,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array
-from seqtrawl_common.options import MatchOptions, SearchOptions
+from seqtrawl_common.options import SearchOptions
 from seqtrawl_server.kernels.hits import SKIPPED
 from seqtrawl_server.kernels.letters import GAP
 from seqtrawl_server.kernels.match.pattern import letter_rules
@@ -32,8 +32,7 @@ class _Ruler:
 
 def draw(page: Page) -> bytes:
     (rows, offsets), alphabet, options = page.shown_rows, page.subject.aligned, page.subject.options
-    rules = letter_rules(alphabet is not DNA, isinstance(options, MatchOptions) and options.equate_il)
-    marks = np.where(rules["codes"][rows[0]] >> rows[1] & 1, ord("|"), ord(" ")).astype(np.uint8)
+    marks = np.where(_counted_as_matches(page, rows), ord("|"), ord(" ")).astype(np.uint8)
     if isinstance(options, SearchOptions) and alphabet is not DNA:
         marks[(marks == ord(" ")) & (page.matrix[rows[0], rows[1]] > 0)] = ord("+")
     letters = np.frombuffer(alphabet.letters[:GAP] + b"-", np.uint8)
@@ -42,6 +41,13 @@ def draw(page: Page) -> bytes:
         breaks = _breaks(page.operations[hit["cigar_start"] : hit["cigar_end"]], turned)
         lines += [*_heading(page, hit), *_blocks(hit, [text[start:end] for text in whole], breaks, turned)]
     return "".join(line + "\n" for line in lines).encode()
+
+
+def _counted_as_matches(page: Page, rows: Array) -> Array:
+    """In `match` and `pcr` a letter of the query may stand for several; elsewhere only equal letters count."""
+    options, protein = page.subject.options, page.subject.aligned is not DNA
+    fitting = letter_rules(protein, getattr(options, "equate_il", False))["codes"][rows[0]] >> rows[1] & 1 == 1
+    return fitting if options.verb in ("match", "pcr") else fitting & (rows[0] == rows[1])
 
 
 def _heading(page: Page, hit: np.void) -> list[str]:

@@ -10,7 +10,15 @@ from seqtrawl.inputs import QuerySource, pattern_batches, primer_batches, sequen
 from seqtrawl.results import Results
 from seqtrawl_common.errors import InputError, Report, quoted
 from seqtrawl_common.jobs import Backend, DatabaseInfo, Queries, RecordInfo
-from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions, flag
+from seqtrawl_common.options import (
+    MatchOptions,
+    MotifOptions,
+    PcrOptions,
+    QueryOptions,
+    SearchOptions,
+    SpliceOptions,
+    flag,
+)
 from seqtrawl_common.reading.records import decoded
 from seqtrawl_common.reading.streams import raw_chunks, text_chunks
 
@@ -64,6 +72,11 @@ class Database:
         "or an iterable of these.",
     )
     search = _searching(SearchOptions, sequence_batches, "Local alignments with E-values. Queries are as for `match`.")
+    splice = _searching(
+        SpliceOptions,
+        sequence_batches,
+        "Transcripts and proteins on a genome, across introns. Queries are as for `match`.",
+    )
     motif = _searching(
         MotifOptions,
         pattern_batches,

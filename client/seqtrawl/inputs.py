@@ -12,6 +12,7 @@ from seqtrawl_common.limits import MAX_SEARCH_QUERY_LETTERS
 from seqtrawl_common.reading.files import read_file, read_text
 from seqtrawl_common.reading.records import Cleaner, Entries, Records, decoded, place, split_headers
 from seqtrawl_common.reading.streams import raw_chunks, source_name, text_chunks
+from seqtrawl_common.reading.twobit import selection
 
 # A path, `-`, a sequence, a file's text, a (name, sequence) pair, a Biopython record, or an iterable of these.
 QuerySource = Any
@@ -41,7 +42,9 @@ def _encoded(text: Any) -> bytes:
 
 
 def _is_file(item: Any) -> bool:
-    return isinstance(item, os.PathLike) or (isinstance(item, str) and (item == "-" or os.path.exists(item)))
+    return isinstance(item, os.PathLike) or (
+        isinstance(item, str) and (item == "-" or os.path.exists(selection(item).file))
+    )
 
 
 def _is_file_text(item: Any) -> bool:

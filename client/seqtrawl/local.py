@@ -11,6 +11,7 @@ from seqtrawl.database import Database
 from seqtrawl_common.errors import InputError, Notice
 from seqtrawl_common.machine import available_cores
 from seqtrawl_common.options import IndexOptions
+from seqtrawl_common.reading.twobit import selection
 
 if TYPE_CHECKING:
     from seqtrawl_server.daemon.server import Daemon
@@ -37,25 +38,31 @@ def _scheduler(process: int) -> "Scheduler":
     return Scheduler(available_cores())
 
 
-def open(path: PathLike, *, progress: Progress | None = None) -> Database:
-    """An index folder; or a sequence file, which is indexed on first use into a cache.
+def _paths(given: PathLike | Iterable[PathLike]) -> list[str]:
+    return [os.fspath(path) for path in ([given] if isinstance(given, str | os.PathLike) else given)]
+
+
+def open(path: PathLike | Iterable[PathLike], *, progress: Progress | None = None) -> Database:
+    """An index folder; or one or more sequence files, which are indexed on first use into a cache.
 
     `progress` is told the stage of any indexing, the work done, and the work in all (0 if unknown).
     """
-    place = Path(path)
-    if not place.exists() and Path(f"{place}.trawl").is_dir():
-        place = Path(f"{place}.trawl")
-    if not place.exists():
-        raise InputError(f"{place}: there is no such index or sequence file; for a served database give --server")
+    paths = _paths(path)
+    if len(paths) == 1 and not os.path.exists(paths[0]) and os.path.isdir(f"{paths[0]}.trawl"):
+        paths = [f"{paths[0]}.trawl"]
+    files = [selection(path).file for path in paths]
+    for file in files:
+        if not os.path.exists(file):
+            raise InputError(f"{file}: there is no such index or sequence file; for a served database give --server")
 
     from seqtrawl_indexer.cache import cached_index
     from seqtrawl_indexer.index import Index
     from seqtrawl_server.service.database import IndexBackend
 
-    if place.is_dir():
-        return Database(IndexBackend(Index(place), _scheduler(os.getpid())))
-    index = functools.partial(cached_index, place, report=_warn, progress=progress or _no_progress)
-    return Database(IndexBackend(index(0), _scheduler(os.getpid()), index if place.is_file() else None))
+    if len(paths) == 1 and os.path.isdir(paths[0]):
+        return Database(IndexBackend(Index(Path(paths[0])), _scheduler(os.getpid())))
+    index = functools.partial(cached_index, paths, report=_warn, progress=progress or _no_progress)
+    return Database(IndexBackend(index(0), _scheduler(os.getpid()), index if all(map(os.path.isfile, files)) else None))
 
 
 def build_index(
@@ -73,14 +80,13 @@ def build_index(
     """
     from seqtrawl_indexer.build import build
 
-    paths = [os.fspath(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     names = [circular] if isinstance(circular, str) else list(circular)
-    build(paths, Path(output), IndexOptions(**options), names, _warn, progress or _no_progress)
+    build(_paths(files), Path(output), IndexOptions(**options), names, _warn, progress or _no_progress)
     return open(output)
 
 
-def start_daemon(indexes: Iterable[PathLike], listen: str, threads: int | None) -> "Daemon":
+def start_daemon(indexes: Iterable[PathLike], listen: str, threads: int | None, gfservers: list[str]) -> "Daemon":
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     from seqtrawl_server.daemon.server import Daemon
 
-    return Daemon([Path(index) for index in indexes], listen, threads or available_cores())
+    return Daemon([Path(index) for index in indexes], listen, threads or available_cores(), gfservers)

@@ -2,11 +2,12 @@
 
 from pathlib import PurePath
 
-FORMATS = ("table", "pairwise", "paf", "blast6", "blast7", "jsonl", "fasta")
+FORMATS = ("table", "pairwise", "paf", "blast6", "blast7", "psl", "pslx", "sam", "bed", "gff3", "jsonl", "fasta")
 DEFAULT_FORMAT = "table"
 _BY_SUFFIX = {
     **{".paf": "paf", ".jsonl": "jsonl", ".ndjson": "jsonl", ".fa": "fasta", ".fasta": "fasta"},
     **{".m8": "blast6", ".b6": "blast6", ".blast6": "blast6", ".blast7": "blast7", ".aln": "pairwise"},
+    **{".psl": "psl", ".pslx": "pslx", ".sam": "sam", ".bed": "bed", ".gff": "gff3", ".gff3": "gff3"},
 }
 
 

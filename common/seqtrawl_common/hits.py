@@ -9,7 +9,7 @@ class Hit(NamedTuple):
     """One alignment. Coordinates are 0-based, half-open, on each sequence's forward strand.
 
     The CIGAR runs along the target's forward strand: on strand `-` it aligns the query's reverse complement.
-    In a translated search it counts residues and runs along the protein.
+    In a translated search it runs along the protein, and counts residues; but in `splice` bases, three to a residue.
     """
 
     query: str
@@ -34,6 +34,8 @@ class Hit(NamedTuple):
     target_frame: int
     sequence: str | None  # the target's letters, in the query's direction; for motifs and PCR products
     primer_edits: tuple[int, int] | None  # of the forward and the reverse primer, for PCR products
+    mapping_quality: int | None  # from 0 to 60, in a spliced search
+    gene_strand: str | None  # likewise: the strand of the target that the introns' sites speak for, if any
 
 
 class Count(NamedTuple):
@@ -53,8 +55,9 @@ COLUMNS = {
     **{"query_start": "i", "query_end": "i", "query_length": "i"},
     **{"target_start": "q", "target_end": "q", "target_length": "q"},
     **{"matches": "i", "mismatches": "i", "gaps": "i", "gap_opens": "i", "forward_edits": "i"},
-    **{"score": "i", "bit_score": "d", "evalue": "d"},
+    **{"score": "i", "bit_score": "d", "evalue": "d", "mapping_quality": "B", "gene_strand": "b"},
 }
+NO_QUALITY = 255
 
 
 class HitColumns(NamedTuple):
@@ -82,6 +85,8 @@ class HitColumns(NamedTuple):
             (forward, edits - forward) if forward >= 0 else None
             for forward, edits in zip(values["forward_edits"], values["edits"], strict=True)
         ]
+        values["mapping_quality"] = [None if value == NO_QUALITY else value for value in values["mapping_quality"]]
+        values["gene_strand"] = [(None, "+", "-")[strand] for strand in values["gene_strand"]]
         if absent and math.isnan(values["evalue"][0]):
             values["score"] = values["bit_score"] = values["evalue"] = absent
         return map(Hit._make, zip(*(values[name] for name in Hit._fields), strict=True))

@@ -12,6 +12,10 @@ MAX_EXHAUSTIVE_QUERY_LETTERS = 100_000
 # Of one query in a scored search; they are held in memory to be ranked.
 MAX_ALIGNMENTS = 1 << 20
 
+MAX_SPLICE_QUERY_LETTERS = {"dna": 200_000, "protein": 50_000}
+# Of one query in a spliced search: the best chains, which are aligned.
+MAX_LOCI = 500
+
 # Letters and classes in a motif, once its counted repeats are written out.
 MAX_MOTIF_POSITIONS = 1000
 # Those positions times the letters of one match.

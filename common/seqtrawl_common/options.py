@@ -7,7 +7,7 @@ from typing import Any, ClassVar, TypeVar, get_args
 from seqtrawl_common.alphabets import IUPAC
 from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.genetic_codes import GENETIC_CODES
-from seqtrawl_common.limits import DEFAULT_SHARD_LETTERS, MAX_MATCH_QUERY_LETTERS
+from seqtrawl_common.limits import DEFAULT_SHARD_LETTERS, MAX_LOCI, MAX_MATCH_QUERY_LETTERS
 
 Value = TypeVar("Value")
 _LARGEST = 2**31 - 1
@@ -125,10 +125,42 @@ class PcrOptions(QueryOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SearchOptions(QueryOptions):
+class ScoringOptions(QueryOptions):
+    matrix: str | None = option(None, "a matrix's name, PAMn for any n, or a file (default: BLOSUM62)", file=True)
+    match: int | None = option(None, "the score of two equal bases (default: 2)", least=1, most=20)
+    mismatch: int | None = option(None, "the score of two unequal bases (default: -3)", least=-20, most=-1)
+    gap_open: int | None = option(None, "a gap of n letters costs open + n * extend (default: by scoring)", most=60)
+    gap_extend: int | None = option(None, "see --gap-open", least=1, most=30)
+    min_score: int = option(0, "BLAT's least score: matches (twice for protein) less mismatches and gaps; 0: none")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.matrix and (self.match or self.mismatch):
+            raise InputError("give either --matrix or --match and --mismatch")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpliceOptions(ScoringOptions):
+    verb: ClassVar[str] = "splice"
+    max_intron: int = option(750_000, "the longest intron", most=100_000_000)
+    min_identity: float | None = option(
+        None, "the least percent identity, a gap counting once (default: 80, for protein 25)", most=100
+    )
+    evalue: float = option(0.001, "report hits with at most this E-value, and all of a whole query", most=math.inf)
+    max_hits: int = option(100, "report only each query's best loci, this many", least=1, most=MAX_LOCI)
+    translate: bool = option(False, "compare a DNA query with the genome as proteins")
+    mask: str = option("none", "lower: the query's lower case does not seed", choices=("lower", "none"))
+    max_word_count: int | None = option(None, "a word found more often does not seed; 0: no cap (default: by size)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions(ScoringOptions):
     verb: ClassVar[str] = "search"
     evalue: float = option(10.0, "report hits with at most this E-value", most=math.inf)
     max_targets: int = option(500, "report only each query's best targets, this many", least=1)
+    max_per_target: int | None = option(None, "report only each target's best hits, this many", least=1)
+    min_identity: float = option(0.0, "the least percent of a hit's columns that are identical", most=100)
+    min_coverage: float = option(0.0, "the least percent of the query that a hit covers", most=100)
     sensitivity: str = option(
         "default",
         "how hard to look; exhaustive is exact Smith-Waterman",
@@ -137,11 +169,6 @@ class SearchOptions(QueryOptions):
     seeding: str = option("words", "words from the index, or FASTA's best diagonals", choices=("words", "diagonals"))
     translate: bool = option(False, "compare DNA with DNA as proteins, in six frames each (tblastx)")
     ungapped: bool = option(False, "report segment pairs without gaps")
-    matrix: str | None = option(None, "a matrix's name, PAMn for any n, or a file (default: BLOSUM62)", file=True)
-    match: int | None = option(None, "the score of two equal bases (default: 2)", least=1, most=20)
-    mismatch: int | None = option(None, "the score of two unequal bases (default: -3)", least=-20, most=-1)
-    gap_open: int | None = option(None, "a gap of n letters costs open + n * extend (default: by scoring)", most=60)
-    gap_extend: int | None = option(None, "see --gap-open", least=1, most=30)
     word_size: int | None = option(
         None, "letters in a seed, or in a k-tuple (default: by sensitivity)", least=1, most=32
     )
@@ -165,7 +192,5 @@ class SearchOptions(QueryOptions):
         super().__post_init__()
         if self.evalue == 0:
             raise InputError("--evalue must be above 0")
-        if self.matrix and (self.match or self.mismatch):
-            raise InputError("give either --matrix or --match and --mismatch")
         if self.seeding == "diagonals" and self.sensitivity == "exhaustive":
             raise InputError("--sensitivity exhaustive uses no seeds, so it cannot take --seeding diagonals")

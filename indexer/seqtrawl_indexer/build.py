@@ -14,6 +14,7 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, Report, SeqtrawlError
 from seqtrawl_common.machine import available_cores
 from seqtrawl_common.options import IndexOptions
+from seqtrawl_common.reading.records import decoded
 from seqtrawl_indexer.collect import Collection
 from seqtrawl_indexer.publish import staged
 from seqtrawl_indexer.shard import PADDING
@@ -63,7 +64,8 @@ def build(
             code = options.genetic_code if options.translated else 0
             totals = {"records": lengths.size, "letters": int(lengths.sum()), "longest_record": int(lengths.max())}
             totals["longest_name"] = max(map(len, collection.names))
-            writer.finish({"type": alphabet.name, "genetic_code": code, "shards": shards, **totals})
+            sources = [(first, decoded(os.fsencode(os.path.basename(file)))) for first, file in collection.sources]
+            writer.finish({"type": alphabet.name, "genetic_code": code, "shards": shards, "sources": sources, **totals})
     except OSError as error:
         raise SeqtrawlError(f"{target}: the index could not be written: {error.strerror}") from error
 

@@ -49,6 +49,8 @@ class Index:
             self.longest_record: int = files.parameters["longest_record"]
             self.longest_name: int = files.parameters["longest_name"]
             self.genetic_code: int = files.parameters["genetic_code"]
+            # Each file's first record and name.
+            self.sources: list[tuple[int, str]] = files.parameters.get("sources", [(0, "")])
             self.names, self.descriptions = self._texts("names"), self._texts("descriptions")
             self.lengths = files.array("lengths", "<i8", self.record_count)
             self.circular = files.array("circular", "<i8")  # record numbers, ascending

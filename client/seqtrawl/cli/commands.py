@@ -1,6 +1,5 @@
 """What each command does."""
 
-import contextlib
 import dataclasses
 import os
 import re
@@ -12,10 +11,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from seqtrawl import local
-from seqtrawl.cli.console import NoticePrinter, indexing_progress, say
+from seqtrawl.cli.console import indexing_progress, say
+from seqtrawl.cli.searching import open_database, write_hits
 from seqtrawl.database import Database
-from seqtrawl.remote import connect
-from seqtrawl.results import RefusedQueriesError, whole_file
 from seqtrawl_common.errors import InputError, NotFoundError, quoted
 from seqtrawl_common.jobs import RecordInfo
 
@@ -26,15 +24,6 @@ _GRACE_SECONDS = 30
 def _options(arguments: Namespace) -> dict[str, Any]:
     given = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(arguments.options_class)}
     return {name: value for name, value in given.items() if value is not None}
-
-
-@contextlib.contextmanager
-def _database(arguments: Namespace) -> Iterator[Database]:
-    if arguments.server:
-        yield connect(arguments.server).database(arguments.database)
-    else:
-        with indexing_progress() as progress:
-            yield local.open(arguments.database, progress=progress)
 
 
 def index(arguments: Namespace) -> None:
@@ -50,10 +39,14 @@ def index(arguments: Namespace) -> None:
 def serve(arguments: Namespace) -> None:
     if arguments.threads is not None and not 1 <= arguments.threads <= 1024:
         raise InputError(f"--threads is from 1 to 1024, not {arguments.threads}")
-    daemon, stopping = local.start_daemon(arguments.indexes, arguments.listen, arguments.threads), threading.Event()
+    daemon, stopping = (
+        local.start_daemon(arguments.indexes, arguments.listen, arguments.threads, arguments.gfserver),
+        threading.Event(),
+    )
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    print(f"listening on {daemon.address}", flush=True)
+    others = (f"gfServer for {server.database.index.name} on {server.address}" for server in daemon.gfservers)
+    print("\n".join([f"listening on {daemon.address}", *others]), flush=True)
     # A signal may land on any thread, and its handler runs only once this one wakes.
     while not stopping.wait(0.2):
         pass
@@ -69,32 +62,22 @@ def _queries(arguments: Namespace) -> Any:
     return tuple(given) if len(given) == 2 else given[0]
 
 
-def _check_outputs(arguments: Namespace) -> None:
-    inputs = [arguments.database, *([arguments.queries] if isinstance(arguments.queries, str) else arguments.queries)]
-    for output in filter(os.path.isfile, filter(None, (arguments.output, arguments.save_profile))):
-        if any(os.path.isfile(path) and os.path.samefile(path, output) for path in inputs):
-            raise InputError(f"{output} is one of the inputs, and would be overwritten; choose another name")
-
-
 def search(arguments: Namespace) -> None:
-    options, printer = _options(arguments), NoticePrinter(arguments.verbose)
-    if arguments.save_profile:
+    options, queries, profiles = _options(arguments), _queries(arguments), arguments.save_profile
+    if profiles:
         options["keep_profiles"] = True
     arguments.options_class(**options)  # before a file is indexed for nothing
-    _check_outputs(arguments)
-    to = sys.stdout.buffer if arguments.output in (None, "-") else arguments.output
-    refusal = None
-    with _database(arguments) as database, whole_file(arguments.save_profile or os.devnull) as profiles:
-        results = getattr(database, arguments.command)(_queries(arguments), **options)
-        results.on_notice = printer
-        try:
-            results.write(to, arguments.format, columns=arguments.columns, count=arguments.count)
-        except RefusedQueriesError as error:
-            refusal = error
-        profiles.write(results.profiles.encode())
-    printer.finish()
-    if refusal:
-        raise refusal
+    inputs = [arguments.queries] if isinstance(arguments.queries, str) else arguments.queries
+    with open_database([arguments.database], arguments.server, inputs, [arguments.output, profiles]) as database:
+        write_hits(
+            getattr(database, arguments.command)(queries, **options),
+            arguments.output,
+            arguments.format,
+            arguments.columns,
+            count=arguments.count,
+            verbose=arguments.verbose,
+            profiles=profiles,
+        )
 
 
 def _fetch(database: Database, region: str) -> tuple[RecordInfo, Iterator[bytes]]:
@@ -114,7 +97,7 @@ def _fetch(database: Database, region: str) -> tuple[RecordInfo, Iterator[bytes]
 
 def get(arguments: Namespace) -> None:
     out = sys.stdout.buffer
-    with _database(arguments) as database:
+    with open_database([arguments.database], arguments.server) as database:
         for region in arguments.regions:
             (record, chunks), rest = _fetch(database, region), b""
             out.write(f">{record.name} {record.description}".rstrip().encode() + b"\n")
@@ -127,7 +110,7 @@ def get(arguments: Namespace) -> None:
 
 
 def info(arguments: Namespace) -> None:
-    with _database(arguments) as database:
+    with open_database([arguments.database], arguments.server) as database:
         if arguments.records:
             lines: Any = (f"{record.name}\t{record.length}\t{record.description}\n" for record in database.records())
         else:
@@ -138,5 +121,5 @@ def info(arguments: Namespace) -> None:
 
 
 COMMANDS = {"index": index, "serve": serve, "get": get, "info": info} | dict.fromkeys(
-    ("match", "search", "motif", "pcr"), search
+    ("match", "search", "splice", "motif", "pcr"), search
 )

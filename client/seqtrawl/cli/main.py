@@ -9,17 +9,25 @@ from typing import NoReturn
 
 from seqtrawl.cli.commands import COMMANDS
 from seqtrawl.cli.console import say, show_log
-from seqtrawl.cli.parser import build_parser
+from seqtrawl.cli.parser import FOREIGN_COMMANDS, build_parser
 from seqtrawl.results import RefusedQueriesError
 from seqtrawl_common.errors import InputError, SeqtrawlError
+
+
+def _dispatch(argv: Sequence[str]) -> None:
+    if argv[0] in FOREIGN_COMMANDS:
+        from seqtrawl.cli import blast, blat
+
+        return blat.run(argv[1:]) if argv[0] == "blat" else blast.run(argv[0], argv[1:])
+    arguments = build_parser().parse_args(argv)
+    return COMMANDS[arguments.command](arguments)
 
 
 def run(argv: Sequence[str]) -> int:
     """0: done, with or without hits. 2: the input is at fault. 1: anything else."""
     show_log()
     try:
-        arguments = build_parser().parse_args(argv or ["--help"])
-        COMMANDS[arguments.command](arguments)
+        _dispatch(argv or ["--help"])
         sys.stdout.flush()
     except RefusedQueriesError:  # each has had its message
         return 2

@@ -15,13 +15,18 @@ from seqtrawl_common.options import (
     Options,
     PcrOptions,
     QueryOptions,
+    ScoringOptions,
     SearchOptions,
+    SpliceOptions,
     flag,
     value_type,
 )
 
+# These parse their own arguments.
+FOREIGN_COMMANDS = ("blat", "blastn", "blastp", "blastx", "tblastn", "tblastx")
 
-class _Parser(argparse.ArgumentParser):
+
+class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")
 
@@ -43,7 +48,7 @@ def _command(commands: Any, name: str, summary: str, example: str) -> argparse.A
 
 def _add_options(parser: argparse.ArgumentParser, kind: type[Options]) -> None:
     parser.set_defaults(options_class=kind)
-    shared = {field.name for field in dataclasses.fields(QueryOptions)}
+    shared = {field.name for field in dataclasses.fields(ScoringOptions)}
     for field in sorted(dataclasses.fields(kind), key=lambda field: field.name in shared):
         of_type, rules = value_type(field), field.metadata
         if field.name == "keep_profiles":  # the command has --save-profile for it
@@ -78,7 +83,7 @@ def _add_search(
     output.add_argument(
         "--columns", nargs="+", default=[], metavar="NAME", help="of blast6 and blast7, by BLAST's names"
     )
-    if kind is not SearchOptions:
+    if not issubclass(kind, ScoringOptions):
         output.add_argument("--count", action="store_true", help="give each query's number of hits, not the hits")
     output.add_argument("-v", "--verbose", action="store_true", help="name every query that was cut, not the first ten")
     parser.set_defaults(count=False, save_profile=None)
@@ -94,6 +99,9 @@ def _add_searches(commands: Any) -> None:
     search = _add_search(commands, SearchOptions, "find local alignments, with E-values", example, **sequences)
     search.add_argument("--save-profile", metavar="FILE", help="write each query's last profile here")
 
+    example = "seqtrawl splice genome.trawl transcripts.fa -o genes.bed"
+    _add_search(commands, SpliceOptions, "place transcripts and proteins on a genome", example, **sequences)
+
     patterns = {"metavar": "PATTERN", "nargs": "+", "help": "a regular expression or a PROSITE pattern"}
     example = "seqtrawl motif proteins.trawl 'N-{P}-[ST]-{P}'"
     _add_search(commands, MotifOptions, "find every place within k edits of a pattern", example, **patterns)
@@ -104,14 +112,16 @@ def _add_searches(commands: Any) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="seqtrawl", description="Search DNA and protein sequences.", allow_abbrev=False)
+    parser = Parser(prog="seqtrawl", description="Search DNA and protein sequences.", allow_abbrev=False)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     index = _command(
         commands, "index", "build an index of sequence files", "seqtrawl index genome.fa.gz -o genome.trawl"
     )
-    index.add_argument("files", metavar="FILE", nargs="+", help="FASTA, FASTQ, GenBank or EMBL, plain or compressed")
+    index.add_argument(
+        "files", metavar="FILE", nargs="+", help="FASTA, FASTQ, GenBank, EMBL or 2bit, plain or compressed"
+    )
     index.add_argument("-o", "--output", metavar="NAME.trawl", required=True, help="the folder to make")
     index.add_argument("--circular", metavar="NAME", nargs="+", action="extend", default=[], help="circular records")
     _add_options(index, IndexOptions)
@@ -123,7 +133,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     serve.add_argument("--threads", metavar="N", type=int, help="threads that search (default: one a core)")
 
+    serve.add_argument(
+        "--gfserver",
+        metavar="HOST:PORT",
+        action="append",
+        default=[],
+        help="also speak gfServer's protocol here, for the first index; given again, for the next",
+    )
+
     _add_searches(commands)
+    for name in FOREIGN_COMMANDS:
+        commands.add_parser(name, help=f"take the command line of {name}")
 
     get = _command(
         commands, "get", "print records, or parts of them, as FASTA", "seqtrawl get genome.trawl chr1:101-200"

@@ -8,9 +8,12 @@ from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.reading.records import Cleaner, Entries, decoded, place, split_headers
 from seqtrawl_common.reading.streams import blocks
 
+# It starts with the rare byte, which is found much faster than a pair.
+_INDENTED = re.compile(rb">(?<=[ \t]>)")
+
 
 def _unindented(chunk: bytes) -> bytes:
-    indented = b">" in chunk and (b" >" in chunk or b"\t>" in chunk)  # one byte is found much faster than two
+    indented = b">" in chunk and _INDENTED.search(chunk)
     return re.sub(rb"(?m)^[ \t]+>", b">", chunk) if indented else chunk
 
 

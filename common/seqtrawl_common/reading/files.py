@@ -9,6 +9,7 @@ from seqtrawl_common.reading.fastx import parse_fasta, parse_fastq
 from seqtrawl_common.reading.flatfiles import EMBL, GENBANK, parse_flat_file
 from seqtrawl_common.reading.records import Cleaner, Entries, Records, decoded, place
 from seqtrawl_common.reading.streams import Progress, raw_chunks, source_name, text_chunks
+from seqtrawl_common.reading.twobit import Selection, is_twobit, parse_twobit, selection
 
 _FIRST_RECORD = re.compile(rb"^(?:[ \t]*>|@|LOCUS |ID   )", re.MULTILINE)
 # Text above the first header is a title, unless it has a run of capitals or of bases this long.
@@ -20,17 +21,26 @@ def read_file(path: str, report: Report, progress: Progress | None = None) -> It
 
     A bad record goes to `report` as refused, and reading goes on. A fault of the whole file raises InputError.
     """
-    return _read(raw_chunks(path, progress), source_name(path), report)
+    chosen = selection(path)
+    return _read(raw_chunks(chosen.file, progress), source_name(chosen.file), report, chosen, progress)
 
 
 def read_text(text: bytes, source: str, report: Report) -> Iterator[Records]:
     """The same for a file's content."""
-    return _read(iter([text]), source, report)
+    return _read(iter([text]), source, report, Selection("", ""), None)
 
 
-def _read(chunks: Iterator[bytes], source: str, report: Report) -> Iterator[Records]:
-    cleaner = Cleaner(source, report)
-    for entries in _parse(text_chunks(next(chunks, b""), chunks, source), cleaner):
+def _read(
+    chunks: Iterator[bytes], source: str, report: Report, chosen: Selection, progress: Progress | None
+) -> Iterator[Records]:
+    cleaner, head = Cleaner(source, report), next(chunks, b"")
+    if is_twobit(head):
+        parsed = parse_twobit(head, chunks, chosen, source, progress)
+    elif chosen.parts:
+        raise InputError(f"{source} is not a 2bit file, so records cannot be picked from it")
+    else:
+        parsed = _parse(text_chunks(head, chunks, source), cleaner)
+    for entries in parsed:
         if (records := cleaner.clean(entries)).names:
             yield records
     cleaner.finish()

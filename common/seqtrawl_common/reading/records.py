@@ -10,6 +10,7 @@ from seqtrawl_common.errors import Notice, Report, quoted
 
 _LAYOUT = b" \t\n\r\v\f0123456789"
 _LETTERS = ascii_letters.encode() + b"*."
+_PLAIN = bytes(range(32, 127)) + b"\n"
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f]")
 _BREAK = re.compile("[\t\r\v\f\u2028\u2029]")
 # What a word processor or a web page puts between groups of letters.
@@ -48,11 +49,13 @@ def decoded(text: bytes) -> str:
 
 def split_headers(headers: list[bytes]) -> tuple[list[str], list[str]]:
     """Each header's first word and the rest. Control characters become U+FFFD, so that output stays text."""
+    joined = b"\n".join(headers)
     try:
-        text = b"\n".join(headers).decode()
+        text = joined.decode()
     except UnicodeDecodeError:
         text = "\n".join(map(decoded, headers))
-    text = _CONTROL.sub("\ufffd", _BREAK.sub(" ", text))
+    if joined.translate(None, _PLAIN):
+        text = _CONTROL.sub("\ufffd", _BREAK.sub(" ", text))
     words = [header.split(None, 1) for header in text.split("\n")] if headers else []
     return [pair[0] if pair else "" for pair in words], [pair[1].rstrip() if pair[1:] else "" for pair in words]
 

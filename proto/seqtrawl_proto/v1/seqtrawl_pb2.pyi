@@ -234,8 +234,8 @@ class Job(_message.Message):
     COLUMNS_FIELD_NUMBER: _builtins.int
     database: _builtins.str
     format: _builtins.str
-    """"table", "pairwise", "paf", "blast6", "blast7", "jsonl" or "fasta" asks for `text` in the replies.
-    Absent, they have `hits`.
+    """"table", "pairwise", "paf", "blast6", "blast7", "psl", "pslx", "sam", "bed", "gff3", "jsonl" or "fasta" asks for
+    `text` in the replies. Absent, they have `hits`.
     """
     count: _builtins.bool
     """count each query's hits instead of listing them"""
@@ -434,6 +434,10 @@ class SearchOptions(_message.Message):
     INCLUSION_EVALUE_FIELD_NUMBER: _builtins.int
     PROFILE_FIELD_NUMBER: _builtins.int
     KEEP_PROFILES_FIELD_NUMBER: _builtins.int
+    MAX_PER_TARGET_FIELD_NUMBER: _builtins.int
+    MIN_IDENTITY_FIELD_NUMBER: _builtins.int
+    MIN_COVERAGE_FIELD_NUMBER: _builtins.int
+    MIN_SCORE_FIELD_NUMBER: _builtins.int
     strand: _builtins.str
     type: _builtins.str
     genetic_code: _builtins.int
@@ -461,6 +465,10 @@ class SearchOptions(_message.Message):
     profile: _builtins.str
     """the content of a file of profiles"""
     keep_profiles: _builtins.bool
+    max_per_target: _builtins.int
+    min_identity: _builtins.float
+    min_coverage: _builtins.float
+    min_score: _builtins.int
     def __init__(
         self,
         *,
@@ -489,10 +497,14 @@ class SearchOptions(_message.Message):
         inclusion_evalue: _builtins.float | None = ...,
         profile: _builtins.str | None = ...,
         keep_profiles: _builtins.bool | None = ...,
+        max_per_target: _builtins.int | None = ...,
+        min_identity: _builtins.float | None = ...,
+        min_coverage: _builtins.float | None = ...,
+        min_score: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_evalue", b"_evalue", "_gap_extend", b"_gap_extend", "_gap_open", b"_gap_open", "_genetic_code", b"_genetic_code", "_inclusion_evalue", b"_inclusion_evalue", "_iterations", b"_iterations", "_keep_profiles", b"_keep_profiles", "_mask", b"_mask", "_match", b"_match", "_matrix", b"_matrix", "_max_targets", b"_max_targets", "_max_word_count", b"_max_word_count", "_mismatch", b"_mismatch", "_no_composition", b"_no_composition", "_profile", b"_profile", "_seeding", b"_seeding", "_sensitivity", b"_sensitivity", "_strand", b"_strand", "_threads", b"_threads", "_threshold", b"_threshold", "_translate", b"_translate", "_type", b"_type", "_ungapped", b"_ungapped", "_word_size", b"_word_size", "_x_drop", b"_x_drop", "evalue", b"evalue", "gap_extend", b"gap_extend", "gap_open", b"gap_open", "genetic_code", b"genetic_code", "inclusion_evalue", b"inclusion_evalue", "iterations", b"iterations", "keep_profiles", b"keep_profiles", "mask", b"mask", "match", b"match", "matrix", b"matrix", "max_targets", b"max_targets", "max_word_count", b"max_word_count", "mismatch", b"mismatch", "no_composition", b"no_composition", "profile", b"profile", "seeding", b"seeding", "sensitivity", b"sensitivity", "strand", b"strand", "threads", b"threads", "threshold", b"threshold", "translate", b"translate", "type", b"type", "ungapped", b"ungapped", "word_size", b"word_size", "x_drop", b"x_drop"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_evalue", b"_evalue", "_gap_extend", b"_gap_extend", "_gap_open", b"_gap_open", "_genetic_code", b"_genetic_code", "_inclusion_evalue", b"_inclusion_evalue", "_iterations", b"_iterations", "_keep_profiles", b"_keep_profiles", "_mask", b"_mask", "_match", b"_match", "_matrix", b"_matrix", "_max_per_target", b"_max_per_target", "_max_targets", b"_max_targets", "_max_word_count", b"_max_word_count", "_min_coverage", b"_min_coverage", "_min_identity", b"_min_identity", "_min_score", b"_min_score", "_mismatch", b"_mismatch", "_no_composition", b"_no_composition", "_profile", b"_profile", "_seeding", b"_seeding", "_sensitivity", b"_sensitivity", "_strand", b"_strand", "_threads", b"_threads", "_threshold", b"_threshold", "_translate", b"_translate", "_type", b"_type", "_ungapped", b"_ungapped", "_word_size", b"_word_size", "_x_drop", b"_x_drop", "evalue", b"evalue", "gap_extend", b"gap_extend", "gap_open", b"gap_open", "genetic_code", b"genetic_code", "inclusion_evalue", b"inclusion_evalue", "iterations", b"iterations", "keep_profiles", b"keep_profiles", "mask", b"mask", "match", b"match", "matrix", b"matrix", "max_per_target", b"max_per_target", "max_targets", b"max_targets", "max_word_count", b"max_word_count", "min_coverage", b"min_coverage", "min_identity", b"min_identity", "min_score", b"min_score", "mismatch", b"mismatch", "no_composition", b"no_composition", "profile", b"profile", "seeding", b"seeding", "sensitivity", b"sensitivity", "strand", b"strand", "threads", b"threads", "threshold", b"threshold", "translate", b"translate", "type", b"type", "ungapped", b"ungapped", "word_size", b"word_size", "x_drop", b"x_drop"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_evalue", b"_evalue", "_gap_extend", b"_gap_extend", "_gap_open", b"_gap_open", "_genetic_code", b"_genetic_code", "_inclusion_evalue", b"_inclusion_evalue", "_iterations", b"_iterations", "_keep_profiles", b"_keep_profiles", "_mask", b"_mask", "_match", b"_match", "_matrix", b"_matrix", "_max_targets", b"_max_targets", "_max_word_count", b"_max_word_count", "_mismatch", b"_mismatch", "_no_composition", b"_no_composition", "_profile", b"_profile", "_seeding", b"_seeding", "_sensitivity", b"_sensitivity", "_strand", b"_strand", "_threads", b"_threads", "_threshold", b"_threshold", "_translate", b"_translate", "_type", b"_type", "_ungapped", b"_ungapped", "_word_size", b"_word_size", "_x_drop", b"_x_drop", "evalue", b"evalue", "gap_extend", b"gap_extend", "gap_open", b"gap_open", "genetic_code", b"genetic_code", "inclusion_evalue", b"inclusion_evalue", "iterations", b"iterations", "keep_profiles", b"keep_profiles", "mask", b"mask", "match", b"match", "matrix", b"matrix", "max_targets", b"max_targets", "max_word_count", b"max_word_count", "mismatch", b"mismatch", "no_composition", b"no_composition", "profile", b"profile", "seeding", b"seeding", "sensitivity", b"sensitivity", "strand", b"strand", "threads", b"threads", "threshold", b"threshold", "translate", b"translate", "type", b"type", "ungapped", b"ungapped", "word_size", b"word_size", "x_drop", b"x_drop"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_evalue", b"_evalue", "_gap_extend", b"_gap_extend", "_gap_open", b"_gap_open", "_genetic_code", b"_genetic_code", "_inclusion_evalue", b"_inclusion_evalue", "_iterations", b"_iterations", "_keep_profiles", b"_keep_profiles", "_mask", b"_mask", "_match", b"_match", "_matrix", b"_matrix", "_max_per_target", b"_max_per_target", "_max_targets", b"_max_targets", "_max_word_count", b"_max_word_count", "_min_coverage", b"_min_coverage", "_min_identity", b"_min_identity", "_min_score", b"_min_score", "_mismatch", b"_mismatch", "_no_composition", b"_no_composition", "_profile", b"_profile", "_seeding", b"_seeding", "_sensitivity", b"_sensitivity", "_strand", b"_strand", "_threads", b"_threads", "_threshold", b"_threshold", "_translate", b"_translate", "_type", b"_type", "_ungapped", b"_ungapped", "_word_size", b"_word_size", "_x_drop", b"_x_drop", "evalue", b"evalue", "gap_extend", b"gap_extend", "gap_open", b"gap_open", "genetic_code", b"genetic_code", "inclusion_evalue", b"inclusion_evalue", "iterations", b"iterations", "keep_profiles", b"keep_profiles", "mask", b"mask", "match", b"match", "matrix", b"matrix", "max_per_target", b"max_per_target", "max_targets", b"max_targets", "max_word_count", b"max_word_count", "min_coverage", b"min_coverage", "min_identity", b"min_identity", "min_score", b"min_score", "mismatch", b"mismatch", "no_composition", b"no_composition", "profile", b"profile", "seeding", b"seeding", "sensitivity", b"sensitivity", "strand", b"strand", "threads", b"threads", "threshold", b"threshold", "translate", b"translate", "type", b"type", "ungapped", b"ungapped", "word_size", b"word_size", "x_drop", b"x_drop"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__evalue: _TypeAlias = _typing.Literal["evalue"]  # noqa: Y015
     _WhichOneofArgType__evalue: _TypeAlias = _typing.Literal["_evalue", b"_evalue"]  # noqa: Y015
@@ -514,10 +526,18 @@ class SearchOptions(_message.Message):
     _WhichOneofArgType__match: _TypeAlias = _typing.Literal["_match", b"_match"]  # noqa: Y015
     _WhichOneofReturnType__matrix: _TypeAlias = _typing.Literal["matrix"]  # noqa: Y015
     _WhichOneofArgType__matrix: _TypeAlias = _typing.Literal["_matrix", b"_matrix"]  # noqa: Y015
+    _WhichOneofReturnType__max_per_target: _TypeAlias = _typing.Literal["max_per_target"]  # noqa: Y015
+    _WhichOneofArgType__max_per_target: _TypeAlias = _typing.Literal["_max_per_target", b"_max_per_target"]  # noqa: Y015
     _WhichOneofReturnType__max_targets: _TypeAlias = _typing.Literal["max_targets"]  # noqa: Y015
     _WhichOneofArgType__max_targets: _TypeAlias = _typing.Literal["_max_targets", b"_max_targets"]  # noqa: Y015
     _WhichOneofReturnType__max_word_count: _TypeAlias = _typing.Literal["max_word_count"]  # noqa: Y015
     _WhichOneofArgType__max_word_count: _TypeAlias = _typing.Literal["_max_word_count", b"_max_word_count"]  # noqa: Y015
+    _WhichOneofReturnType__min_coverage: _TypeAlias = _typing.Literal["min_coverage"]  # noqa: Y015
+    _WhichOneofArgType__min_coverage: _TypeAlias = _typing.Literal["_min_coverage", b"_min_coverage"]  # noqa: Y015
+    _WhichOneofReturnType__min_identity: _TypeAlias = _typing.Literal["min_identity"]  # noqa: Y015
+    _WhichOneofArgType__min_identity: _TypeAlias = _typing.Literal["_min_identity", b"_min_identity"]  # noqa: Y015
+    _WhichOneofReturnType__min_score: _TypeAlias = _typing.Literal["min_score"]  # noqa: Y015
+    _WhichOneofArgType__min_score: _TypeAlias = _typing.Literal["_min_score", b"_min_score"]  # noqa: Y015
     _WhichOneofReturnType__mismatch: _TypeAlias = _typing.Literal["mismatch"]  # noqa: Y015
     _WhichOneofArgType__mismatch: _TypeAlias = _typing.Literal["_mismatch", b"_mismatch"]  # noqa: Y015
     _WhichOneofReturnType__no_composition: _TypeAlias = _typing.Literal["no_composition"]  # noqa: Y015
@@ -565,9 +585,17 @@ class SearchOptions(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__matrix) -> _WhichOneofReturnType__matrix | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_per_target) -> _WhichOneofReturnType__max_per_target | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_targets) -> _WhichOneofReturnType__max_targets | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_word_count) -> _WhichOneofReturnType__max_word_count | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_coverage) -> _WhichOneofReturnType__min_coverage | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_identity) -> _WhichOneofReturnType__min_identity | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_score) -> _WhichOneofReturnType__min_score | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mismatch) -> _WhichOneofReturnType__mismatch | None: ...
     @_typing.overload
@@ -596,6 +624,140 @@ class SearchOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__x_drop) -> _WhichOneofReturnType__x_drop | None: ...
 
 Global___SearchOptions: _TypeAlias = SearchOptions  # noqa: Y015
+
+@_typing.final
+class SpliceOptions(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STRAND_FIELD_NUMBER: _builtins.int
+    TYPE_FIELD_NUMBER: _builtins.int
+    GENETIC_CODE_FIELD_NUMBER: _builtins.int
+    THREADS_FIELD_NUMBER: _builtins.int
+    MATRIX_FIELD_NUMBER: _builtins.int
+    MATCH_FIELD_NUMBER: _builtins.int
+    MISMATCH_FIELD_NUMBER: _builtins.int
+    GAP_OPEN_FIELD_NUMBER: _builtins.int
+    GAP_EXTEND_FIELD_NUMBER: _builtins.int
+    MAX_INTRON_FIELD_NUMBER: _builtins.int
+    MIN_IDENTITY_FIELD_NUMBER: _builtins.int
+    MIN_SCORE_FIELD_NUMBER: _builtins.int
+    EVALUE_FIELD_NUMBER: _builtins.int
+    MAX_HITS_FIELD_NUMBER: _builtins.int
+    TRANSLATE_FIELD_NUMBER: _builtins.int
+    MASK_FIELD_NUMBER: _builtins.int
+    MAX_WORD_COUNT_FIELD_NUMBER: _builtins.int
+    strand: _builtins.str
+    type: _builtins.str
+    genetic_code: _builtins.int
+    threads: _builtins.int
+    matrix: _builtins.str
+    match: _builtins.int
+    mismatch: _builtins.int
+    gap_open: _builtins.int
+    gap_extend: _builtins.int
+    max_intron: _builtins.int
+    min_identity: _builtins.float
+    min_score: _builtins.int
+    evalue: _builtins.float
+    max_hits: _builtins.int
+    translate: _builtins.bool
+    mask: _builtins.str
+    max_word_count: _builtins.int
+    def __init__(
+        self,
+        *,
+        strand: _builtins.str | None = ...,
+        type: _builtins.str | None = ...,
+        genetic_code: _builtins.int | None = ...,
+        threads: _builtins.int | None = ...,
+        matrix: _builtins.str | None = ...,
+        match: _builtins.int | None = ...,
+        mismatch: _builtins.int | None = ...,
+        gap_open: _builtins.int | None = ...,
+        gap_extend: _builtins.int | None = ...,
+        max_intron: _builtins.int | None = ...,
+        min_identity: _builtins.float | None = ...,
+        min_score: _builtins.int | None = ...,
+        evalue: _builtins.float | None = ...,
+        max_hits: _builtins.int | None = ...,
+        translate: _builtins.bool | None = ...,
+        mask: _builtins.str | None = ...,
+        max_word_count: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_evalue", b"_evalue", "_gap_extend", b"_gap_extend", "_gap_open", b"_gap_open", "_genetic_code", b"_genetic_code", "_mask", b"_mask", "_match", b"_match", "_matrix", b"_matrix", "_max_hits", b"_max_hits", "_max_intron", b"_max_intron", "_max_word_count", b"_max_word_count", "_min_identity", b"_min_identity", "_min_score", b"_min_score", "_mismatch", b"_mismatch", "_strand", b"_strand", "_threads", b"_threads", "_translate", b"_translate", "_type", b"_type", "evalue", b"evalue", "gap_extend", b"gap_extend", "gap_open", b"gap_open", "genetic_code", b"genetic_code", "mask", b"mask", "match", b"match", "matrix", b"matrix", "max_hits", b"max_hits", "max_intron", b"max_intron", "max_word_count", b"max_word_count", "min_identity", b"min_identity", "min_score", b"min_score", "mismatch", b"mismatch", "strand", b"strand", "threads", b"threads", "translate", b"translate", "type", b"type"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_evalue", b"_evalue", "_gap_extend", b"_gap_extend", "_gap_open", b"_gap_open", "_genetic_code", b"_genetic_code", "_mask", b"_mask", "_match", b"_match", "_matrix", b"_matrix", "_max_hits", b"_max_hits", "_max_intron", b"_max_intron", "_max_word_count", b"_max_word_count", "_min_identity", b"_min_identity", "_min_score", b"_min_score", "_mismatch", b"_mismatch", "_strand", b"_strand", "_threads", b"_threads", "_translate", b"_translate", "_type", b"_type", "evalue", b"evalue", "gap_extend", b"gap_extend", "gap_open", b"gap_open", "genetic_code", b"genetic_code", "mask", b"mask", "match", b"match", "matrix", b"matrix", "max_hits", b"max_hits", "max_intron", b"max_intron", "max_word_count", b"max_word_count", "min_identity", b"min_identity", "min_score", b"min_score", "mismatch", b"mismatch", "strand", b"strand", "threads", b"threads", "translate", b"translate", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__evalue: _TypeAlias = _typing.Literal["evalue"]  # noqa: Y015
+    _WhichOneofArgType__evalue: _TypeAlias = _typing.Literal["_evalue", b"_evalue"]  # noqa: Y015
+    _WhichOneofReturnType__gap_extend: _TypeAlias = _typing.Literal["gap_extend"]  # noqa: Y015
+    _WhichOneofArgType__gap_extend: _TypeAlias = _typing.Literal["_gap_extend", b"_gap_extend"]  # noqa: Y015
+    _WhichOneofReturnType__gap_open: _TypeAlias = _typing.Literal["gap_open"]  # noqa: Y015
+    _WhichOneofArgType__gap_open: _TypeAlias = _typing.Literal["_gap_open", b"_gap_open"]  # noqa: Y015
+    _WhichOneofReturnType__genetic_code: _TypeAlias = _typing.Literal["genetic_code"]  # noqa: Y015
+    _WhichOneofArgType__genetic_code: _TypeAlias = _typing.Literal["_genetic_code", b"_genetic_code"]  # noqa: Y015
+    _WhichOneofReturnType__mask: _TypeAlias = _typing.Literal["mask"]  # noqa: Y015
+    _WhichOneofArgType__mask: _TypeAlias = _typing.Literal["_mask", b"_mask"]  # noqa: Y015
+    _WhichOneofReturnType__match: _TypeAlias = _typing.Literal["match"]  # noqa: Y015
+    _WhichOneofArgType__match: _TypeAlias = _typing.Literal["_match", b"_match"]  # noqa: Y015
+    _WhichOneofReturnType__matrix: _TypeAlias = _typing.Literal["matrix"]  # noqa: Y015
+    _WhichOneofArgType__matrix: _TypeAlias = _typing.Literal["_matrix", b"_matrix"]  # noqa: Y015
+    _WhichOneofReturnType__max_hits: _TypeAlias = _typing.Literal["max_hits"]  # noqa: Y015
+    _WhichOneofArgType__max_hits: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits"]  # noqa: Y015
+    _WhichOneofReturnType__max_intron: _TypeAlias = _typing.Literal["max_intron"]  # noqa: Y015
+    _WhichOneofArgType__max_intron: _TypeAlias = _typing.Literal["_max_intron", b"_max_intron"]  # noqa: Y015
+    _WhichOneofReturnType__max_word_count: _TypeAlias = _typing.Literal["max_word_count"]  # noqa: Y015
+    _WhichOneofArgType__max_word_count: _TypeAlias = _typing.Literal["_max_word_count", b"_max_word_count"]  # noqa: Y015
+    _WhichOneofReturnType__min_identity: _TypeAlias = _typing.Literal["min_identity"]  # noqa: Y015
+    _WhichOneofArgType__min_identity: _TypeAlias = _typing.Literal["_min_identity", b"_min_identity"]  # noqa: Y015
+    _WhichOneofReturnType__min_score: _TypeAlias = _typing.Literal["min_score"]  # noqa: Y015
+    _WhichOneofArgType__min_score: _TypeAlias = _typing.Literal["_min_score", b"_min_score"]  # noqa: Y015
+    _WhichOneofReturnType__mismatch: _TypeAlias = _typing.Literal["mismatch"]  # noqa: Y015
+    _WhichOneofArgType__mismatch: _TypeAlias = _typing.Literal["_mismatch", b"_mismatch"]  # noqa: Y015
+    _WhichOneofReturnType__strand: _TypeAlias = _typing.Literal["strand"]  # noqa: Y015
+    _WhichOneofArgType__strand: _TypeAlias = _typing.Literal["_strand", b"_strand"]  # noqa: Y015
+    _WhichOneofReturnType__threads: _TypeAlias = _typing.Literal["threads"]  # noqa: Y015
+    _WhichOneofArgType__threads: _TypeAlias = _typing.Literal["_threads", b"_threads"]  # noqa: Y015
+    _WhichOneofReturnType__translate: _TypeAlias = _typing.Literal["translate"]  # noqa: Y015
+    _WhichOneofArgType__translate: _TypeAlias = _typing.Literal["_translate", b"_translate"]  # noqa: Y015
+    _WhichOneofReturnType__type: _TypeAlias = _typing.Literal["type"]  # noqa: Y015
+    _WhichOneofArgType__type: _TypeAlias = _typing.Literal["_type", b"_type"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__evalue) -> _WhichOneofReturnType__evalue | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap_extend) -> _WhichOneofReturnType__gap_extend | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap_open) -> _WhichOneofReturnType__gap_open | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__genetic_code) -> _WhichOneofReturnType__genetic_code | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mask) -> _WhichOneofReturnType__mask | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__match) -> _WhichOneofReturnType__match | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__matrix) -> _WhichOneofReturnType__matrix | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_hits) -> _WhichOneofReturnType__max_hits | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_intron) -> _WhichOneofReturnType__max_intron | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_word_count) -> _WhichOneofReturnType__max_word_count | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_identity) -> _WhichOneofReturnType__min_identity | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_score) -> _WhichOneofReturnType__min_score | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mismatch) -> _WhichOneofReturnType__mismatch | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__strand) -> _WhichOneofReturnType__strand | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__threads) -> _WhichOneofReturnType__threads | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__translate) -> _WhichOneofReturnType__translate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__type) -> _WhichOneofReturnType__type | None: ...
+
+Global___SpliceOptions: _TypeAlias = SpliceOptions  # noqa: Y015
 
 @_typing.final
 class MotifOptions(_message.Message):
@@ -789,6 +951,34 @@ class SearchRequest(_message.Message):
 Global___SearchRequest: _TypeAlias = SearchRequest  # noqa: Y015
 
 @_typing.final
+class SpliceRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    QUERIES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def job(self) -> Global___Job: ...
+    @_builtins.property
+    def options(self) -> Global___SpliceOptions: ...
+    @_builtins.property
+    def queries(self) -> Global___Queries: ...
+    def __init__(
+        self,
+        *,
+        job: Global___Job | None = ...,
+        options: Global___SpliceOptions | None = ...,
+        queries: Global___Queries | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "options", b"options", "queries", b"queries"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "options", b"options", "queries", b"queries"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SpliceRequest: _TypeAlias = SpliceRequest  # noqa: Y015
+
+@_typing.final
 class MotifRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -911,6 +1101,8 @@ class Hits(_message.Message):
     SCORE_FIELD_NUMBER: _builtins.int
     BIT_SCORE_FIELD_NUMBER: _builtins.int
     EVALUE_FIELD_NUMBER: _builtins.int
+    MAPPING_QUALITY_FIELD_NUMBER: _builtins.int
+    GENE_STRAND_FIELD_NUMBER: _builtins.int
     cigars: _builtins.str
     """each ends in a newline"""
     sequences: _builtins.str
@@ -948,11 +1140,15 @@ class Hits(_message.Message):
     forward_edits: _builtins.bytes
     """int32: of the forward primer; -1 outside Pcr"""
     score: _builtins.bytes
-    """int32: the raw score; 0 outside Search"""
+    """int32: the raw score; 0 outside Search and Splice"""
     bit_score: _builtins.bytes
-    """double: NaN outside Search"""
+    """double: NaN outside those"""
     evalue: _builtins.bytes
     """double: likewise"""
+    mapping_quality: _builtins.bytes
+    """uint8: 0 to 60; 255 outside Splice"""
+    gene_strand: _builtins.bytes
+    """int8: the strand that the introns' sites speak for; 0 if none"""
     @_builtins.property
     def query_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -983,10 +1179,12 @@ class Hits(_message.Message):
         score: _builtins.bytes = ...,
         bit_score: _builtins.bytes = ...,
         evalue: _builtins.bytes = ...,
+        mapping_quality: _builtins.bytes = ...,
+        gene_strand: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bit_score", b"bit_score", "cigars", b"cigars", "evalue", b"evalue", "forward_edits", b"forward_edits", "gap_opens", b"gap_opens", "gaps", b"gaps", "matches", b"matches", "mismatches", b"mismatches", "query", b"query", "query_end", b"query_end", "query_frame", b"query_frame", "query_length", b"query_length", "query_names", b"query_names", "query_start", b"query_start", "score", b"score", "sequences", b"sequences", "strand", b"strand", "target", b"target", "target_end", b"target_end", "target_frame", b"target_frame", "target_length", b"target_length", "target_names", b"target_names", "target_start", b"target_start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bit_score", b"bit_score", "cigars", b"cigars", "evalue", b"evalue", "forward_edits", b"forward_edits", "gap_opens", b"gap_opens", "gaps", b"gaps", "gene_strand", b"gene_strand", "mapping_quality", b"mapping_quality", "matches", b"matches", "mismatches", b"mismatches", "query", b"query", "query_end", b"query_end", "query_frame", b"query_frame", "query_length", b"query_length", "query_names", b"query_names", "query_start", b"query_start", "score", b"score", "sequences", b"sequences", "strand", b"strand", "target", b"target", "target_end", b"target_end", "target_frame", b"target_frame", "target_length", b"target_length", "target_names", b"target_names", "target_start", b"target_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -59,6 +59,11 @@ class SeqtrawlStub:
                 request_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.SearchRequest.SerializeToString,
                 response_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.FromString,
                 _registered_method=True)
+        self.Splice = channel.stream_stream(
+                '/seqtrawl.v1.Seqtrawl/Splice',
+                request_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.SpliceRequest.SerializeToString,
+                response_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.FromString,
+                _registered_method=True)
         self.Motif = channel.stream_stream(
                 '/seqtrawl.v1.Seqtrawl/Motif',
                 request_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.MotifRequest.SerializeToString,
@@ -95,7 +100,7 @@ class SeqtrawlServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Match(self, request_iterator, context):
-        """The four searches work alike. The first request has the job and the options, and any request may have
+        """The searches work alike. The first request has the job and the options, and any request may have
         queries. Replies come in the order of the queries, each query's best hit first, and start before the last
         query is sent. The daemon reads queries only as fast as the client reads replies, so send and read at once.
         The answer is whole only if the call ends with status OK.
@@ -108,6 +113,13 @@ class SeqtrawlServicer:
 
     def Search(self, request_iterator, context):
         """Local alignments with E-values.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Splice(self, request_iterator, context):
+        """Transcripts and proteins on a genome, across introns.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -153,6 +165,11 @@ def add_SeqtrawlServicer_to_server(servicer, server):
             'Search': grpc.stream_stream_rpc_method_handler(
                     servicer.Search,
                     request_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.SearchRequest.FromString,
+                    response_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.SerializeToString,
+            ),
+            'Splice': grpc.stream_stream_rpc_method_handler(
+                    servicer.Splice,
+                    request_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.SpliceRequest.FromString,
                     response_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.SerializeToString,
             ),
             'Motif': grpc.stream_stream_rpc_method_handler(
@@ -300,6 +317,33 @@ class Seqtrawl:
             target,
             '/seqtrawl.v1.Seqtrawl/Search',
             seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.SearchRequest.SerializeToString,
+            seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Splice(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/seqtrawl.v1.Seqtrawl/Splice',
+            seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.SpliceRequest.SerializeToString,
             seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.FromString,
             options,
             channel_credentials,

@@ -1,6 +1,7 @@
 """Start and stop the gRPC server."""
 
 import gc
+import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -14,6 +15,7 @@ from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.storage import is_index
 from seqtrawl_proto.messages import CHANNEL_OPTIONS, SERVICE_NAME
 from seqtrawl_proto.v1 import seqtrawl_pb2_grpc
+from seqtrawl_server.daemon.gfserver import GfServer
 from seqtrawl_server.daemon.servicer import Servicer
 from seqtrawl_server.daemon.warming import warm_kernels
 from seqtrawl_server.service.database import IndexBackend
@@ -21,6 +23,13 @@ from seqtrawl_server.service.scheduler import Scheduler
 
 # Each call has a thread that only waits, for its client or for the workers.
 _MAX_CALLS = 256
+
+
+def _host_and_port(flag: str, address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 2**16):
+        raise InputError(f"{flag} takes HOST:PORT, such as 127.0.0.1:7878, not {quoted(address)}")
+    return host, int(port)
 
 
 def _open(folders: Sequence[Path], scheduler: Scheduler) -> dict[str, IndexBackend]:
@@ -40,10 +49,10 @@ def _open(folders: Sequence[Path], scheduler: Scheduler) -> dict[str, IndexBacke
 class Daemon:
     """Once made, it is listening on `address` with its kernels warm."""
 
-    def __init__(self, folders: Sequence[Path], listen: str, threads: int) -> None:
-        host, _, port = listen.rpartition(":")
-        if not (host and port.isdecimal() and int(port) < 2**16):
-            raise InputError(f"--listen takes HOST:PORT, such as 127.0.0.1:7878, not {quoted(listen)}")
+    def __init__(self, folders: Sequence[Path], listen: str, threads: int, gfservers: Sequence[str] = ()) -> None:
+        host, places = _host_and_port("--listen", listen)[0], [_host_and_port("--gfserver", one) for one in gfservers]
+        if len(places) > len(folders):
+            raise InputError("--gfserver is given once for each index that it is to serve, in their order")
         scheduler = Scheduler(threads)
         databases = _open(folders, scheduler)
         warm_kernels(scheduler)
@@ -56,15 +65,22 @@ class Daemon:
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         reflection.enable_server_reflection((SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME), self._server)
         self._health.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)
+        self.gfservers: list[GfServer] = []
+        calls, trying = threading.Semaphore(_MAX_CALLS), listen
         try:
             self.address = f"{host}:{self._server.add_insecure_port(listen)}"
-        except RuntimeError:
+            for trying, place, database in zip(gfservers, places, databases.values(), strict=False):  # noqa: B007
+                self.gfservers.append(GfServer(database, *place, calls))
+        except (RuntimeError, OSError):
             raise SeqtrawlError(
-                f"cannot listen on {listen}: the port is taken, or the host is not this machine"
+                f"cannot listen on {trying}: the port is taken, or the host is not this machine"
             ) from None
         self._server.start()
 
     def stop(self, grace_seconds: float) -> None:
         """Refuse new calls, and give running ones this long to finish."""
         self._health.enter_graceful_shutdown()
-        self._server.stop(grace_seconds).wait()
+        stopped = self._server.stop(grace_seconds)
+        for server in self.gfservers:
+            server.stop()
+        stopped.wait()

@@ -9,7 +9,7 @@ from typing import Any
 import grpc
 
 from seqtrawl_common.errors import InputError, NotFoundError, SeqtrawlError, quoted
-from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions
+from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions, SpliceOptions
 from seqtrawl_proto import messages
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 from seqtrawl_proto.v1 import seqtrawl_pb2_grpc
@@ -59,6 +59,9 @@ class Servicer(seqtrawl_pb2_grpc.SeqtrawlServicer):
 
     def Search(self, request_iterator: Iterator[pb.SearchRequest], context: Any) -> Iterator[pb.Reply]:
         return self._run(SearchOptions, request_iterator, context)
+
+    def Splice(self, request_iterator: Iterator[pb.SpliceRequest], context: Any) -> Iterator[pb.Reply]:
+        return self._run(SpliceOptions, request_iterator, context)
 
     def Motif(self, request_iterator: Iterator[pb.MotifRequest], context: Any) -> Iterator[pb.Reply]:
         return self._run(MotifOptions, request_iterator, context)

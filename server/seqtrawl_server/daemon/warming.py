@@ -7,7 +7,7 @@ from pathlib import Path
 
 from seqtrawl_common.alphabets import reverse_complement
 from seqtrawl_common.jobs import Job, Queries
-from seqtrawl_common.options import IndexOptions, MatchOptions, MotifOptions, PcrOptions, SearchOptions
+from seqtrawl_common.options import IndexOptions, MatchOptions, MotifOptions, PcrOptions, SearchOptions, SpliceOptions
 from seqtrawl_indexer.build import build
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.service.database import IndexBackend
@@ -28,6 +28,7 @@ def warm_kernels(scheduler: Scheduler) -> None:
         (Job(SearchOptions(max_word_count=1, translate=True), "pairwise"), stretch),
         (Job(SearchOptions(seeding="diagonals"), "paf"), stretch),
         (Job(SearchOptions(sensitivity="exhaustive")), stretch),
+        (Job(SpliceOptions(), "psl"), stretch),
     ]
     with tempfile.TemporaryDirectory(prefix="seqtrawl-") as folder:
         source, target = Path(folder, "warm.fa"), Path(folder, "warm.trawl")

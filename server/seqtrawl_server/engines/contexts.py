@@ -42,6 +42,16 @@ def _spread(values: Array, batch: Batch, starts: Array, each: int, into: Array, 
     return into
 
 
+def lower_case(batch: Batch, mask: str) -> Array | None:
+    return np.frombuffer(batch.letters, np.uint8) >= ord("a") if mask == "lower" else None
+
+
+def wanted_strands(contexts: Contexts, strand: str) -> Array:
+    """By context. A protein has one, and its hits are chosen by the target's strand."""
+    minus = np.arange(contexts.starts.size - 1) % contexts.each * 2 >= contexts.each
+    return (contexts.lengths > 0) & ((minus == (strand == "minus")) | (strand == "both" or contexts.each == 1))
+
+
 def lay_out(batch: Batch, lower: Array | None, aligned: Alphabet, genetic_code: int) -> Contexts:
     each = 2 if aligned is DNA else 1
     starts = segment_starts(np.repeat(batch.lengths, each))

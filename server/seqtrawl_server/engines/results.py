@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from seqtrawl_common.compiled import Array
-from seqtrawl_common.errors import Notice
+from seqtrawl_common.errors import Notice, quoted
 from seqtrawl_common.jobs import Queries
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.queries import Batch
@@ -48,6 +48,10 @@ class Engine(Protocol):
 
     def run(self, batch: Batch, cancel: Array) -> Iterator[Results]:
         """Hits in bounded parts, by query. No thread's workspace is held across a yield."""
+
+
+def refused(name: str, cause: str) -> Results:
+    return NO_RESULTS._replace(notices=[Notice("refused", f"query {quoted(name)} {cause}", name)])
 
 
 def copied(buffer: HitBuffer) -> Results:

@@ -1,6 +1,6 @@
 """One round of scored search: every context against every shard, then the ranking."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from seqtrawl_common.errors import Notice, quoted
 from seqtrawl_common.limits import MAX_ALIGNMENTS, MAX_EXHAUSTIVE_QUERY_LETTERS
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
-from seqtrawl_server.engines.contexts import Contexts, in_queries, make_profile
-from seqtrawl_server.engines.queries import Batch
-from seqtrawl_server.engines.results import Results, concatenated, copied, raise_if_cancelled
+from seqtrawl_server.engines.contexts import Contexts, in_queries, make_profile, wanted_strands
+from seqtrawl_server.engines.queries import Batch, part_of
+from seqtrawl_server.engines.results import Results, concatenated, copied, raise_if_cancelled, refused
 from seqtrawl_server.engines.seeding import choose_seeds, seed_notices
 from seqtrawl_server.engines.sensitivity import plan
 from seqtrawl_server.engines.views import View, in_records, linear_views
@@ -20,12 +20,13 @@ from seqtrawl_server.engines.workspaces import new_hit_buffer, rounded_up, works
 from seqtrawl_server.kernels.hits import HitBuffer
 from seqtrawl_server.kernels.search.alignments import Judging
 from seqtrawl_server.kernels.search.by_diagonals import new_tuples, search_by_diagonals
-from seqtrawl_server.kernels.search.by_words import new_seeder, search_by_words
+from seqtrawl_server.kernels.search.by_words import search_by_words
 from seqtrawl_server.kernels.search.evalues import Space
 from seqtrawl_server.kernels.search.exhaustive import MIN_RUN, new_scanner, search_exhaustively
 from seqtrawl_server.kernels.search.extension import new_aligner
 from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.seeds import spelling_of
+from seqtrawl_server.kernels.search.segments import new_seeder
 from seqtrawl_server.scoring.matrices import background
 from seqtrawl_server.scoring.schemes import scheme_for
 
@@ -42,6 +43,35 @@ class TooManyAlignments(Exception):
 
 def space_of(index: Index, aligned: Alphabet) -> Space:
     return Space(index.letters // (1 if aligned is index.alphabet else 3), index.record_count)
+
+
+def identities(hits: Array, gaps: Array) -> Array:
+    """In percent, with each hit's gaps counted as this many columns."""
+    return 100 * hits["matches"].astype(float) / np.maximum(hits["matches"] + hits["mismatches"] + gaps, 1)
+
+
+def reach_blat_score(hits: Array, aligned: Alphabet, least: int) -> Array:
+    return (hits["matches"] * (1 if aligned is DNA else 2) - hits["mismatches"] - hits["gap_opens"] >= least) | (
+        not least
+    )
+
+
+def in_halves(
+    batch: Batch, spans: list[tuple[int, int]], search: Callable[[Batch], Results], cause: str
+) -> Iterator[Results]:
+    """Search these spans of the batch. One with too many alignments is halved, down to the query at fault."""
+    waiting = spans[::-1]
+    while waiting:
+        first, last = waiting.pop()
+        try:
+            results = search(part_of(batch, first, last))
+        except TooManyAlignments:
+            if last - first > 1:
+                waiting += [((first + last) // 2, last), (first, (first + last) // 2)]
+                continue
+            results = refused(batch.names[first], cause)
+        results.hits["query"] += first
+        yield results
 
 
 class Round:
@@ -80,7 +110,7 @@ class Round:
             exact |= np.repeat(seedless, contexts.each) & (lengths <= MAX_EXHAUSTIVE_QUERY_LETTERS)
             notices = seed_notices(seeds, batch, ~exact[:: contexts.each])
         profile = make_profile(contexts, self.scheme.matrix, starts, own_scores)
-        wanted = (lengths > 0) & self._wanted_strands(contexts)
+        wanted = wanted_strands(contexts, options.strand)
         parts = self._each_view(self._seeded(profile, spelling, cancel), np.flatnonzero(wanted & ~exact), cancel)
         if (numbers := np.flatnonzero(wanted & exact)).size:
             kernel, inexact = self._exhaustive(profile, int(lengths[numbers].max()), cancel)
@@ -92,10 +122,6 @@ class Round:
         if options.strand != "both" and contexts.each == 1:
             results = results.taking((results.hits["strand"] > 0) == (options.strand == "plus"))
         return results._replace(notices=notices)
-
-    def _wanted_strands(self, contexts: Contexts) -> Array:
-        minus = np.arange(contexts.starts.size - 1) % contexts.each * 2 >= contexts.each
-        return (minus == (self.options.strand == "minus")) | (self.options.strand == "both" or contexts.each == 1)
 
     def _each_view(self, kernel: _Kernel, numbers: Array, cancel: Array) -> list[Results]:
         parts: list[Results] = []

@@ -11,15 +11,19 @@ from seqtrawl_common.jobs import Queries
 from seqtrawl_common.limits import MAX_ALIGNMENTS, MAX_EXHAUSTIVE_QUERY_LETTERS, MAX_SEARCH_QUERY_LETTERS
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
-from seqtrawl_server.engines.contexts import lay_out
+from seqtrawl_server.engines.contexts import lay_out, lower_case
 from seqtrawl_server.engines.covered import aligned_rows
-from seqtrawl_server.engines.queries import Batch, accept, part_of
-from seqtrawl_server.engines.results import NO_RESULTS, Results
-from seqtrawl_server.engines.scored import Round, TooManyAlignments, ranked
+from seqtrawl_server.engines.queries import Batch, accept
+from seqtrawl_server.engines.results import Results, ranks_within, refused
+from seqtrawl_server.engines.scored import Round, identities, in_halves, ranked, reach_blat_score
 from seqtrawl_server.kernels.letters import GAP
 from seqtrawl_server.scoring.profiles import ABSENT, GAPPED, build_profile, read_profiles, write_profile
 
 _MAX_STACK_CELLS = 1 << 26
+_TOO_MANY = (
+    f"has more seeds or alignments than the limit of {MAX_ALIGNMENTS:,} allows; lower --evalue or --max-word-count, "
+    "mask its repeats, or split it"
+)
 
 
 class SearchEngine:
@@ -47,48 +51,46 @@ class SearchEngine:
         raise InputError("--count is for the complete searches, not for `search`")
 
     def run(self, batch: Batch, cancel: Array) -> Iterator[Results]:
-        """A batch with too many alignments is halved, down to the query at fault."""
         count = len(batch.names)
-        waiting = [(query, query + 1) for query in reversed(range(count))] if self.profiled else [(0, count)]
-        while waiting:
-            first, last = waiting.pop()
-            some = part_of(batch, first, last)
-            try:
-                results = self._iterate(some, cancel) if self.profiled else self._once(some, None, cancel)
-            except TooManyAlignments:
-                if last - first > 1:
-                    waiting += [((first + last) // 2, last), (first, (first + last) // 2)]
-                    continue
-                results = _refused(
-                    some,
-                    f"has more seeds or alignments than the limit of {MAX_ALIGNMENTS:,} allows; lower --evalue or "
-                    "--max-word-count, mask its repeats, or split it",
-                )
-            results = self._best_targets(results, some)
-            results.hits["query"] += first
-            yield results
+        spans = [(query, query + 1) for query in range(count)] if self.profiled else [(0, count)]
+        return in_halves(batch, spans, lambda some: self._search(some, cancel), _TOO_MANY)
+
+    def _search(self, batch: Batch, cancel: Array) -> Results:
+        return self._best_targets(
+            self._iterate(batch, cancel) if self.profiled else self._once(batch, None, cancel), batch
+        )
 
     def _once(self, batch: Batch, own_scores: Array | None, cancel: Array) -> Results:
-        lower = np.frombuffer(batch.letters, np.uint8) >= ord("a") if self.options.mask == "lower" else None
-        return self.round.run(batch, lay_out(batch, lower, self.aligned, self.genetic_code), own_scores, cancel)
+        contexts = lay_out(batch, lower_case(batch, self.options.mask), self.aligned, self.genetic_code)
+        return self.round.run(batch, contexts, own_scores, cancel)
 
     def _best_targets(self, results: Results, batch: Batch) -> Results:
-        results, ranks = ranked(results.taking(results.hits["evalue"] <= self.options.evalue))
-        most = self.options.max_targets
+        options, hits = self.options, results.hits
+        good = (hits["evalue"] <= options.evalue) & (identities(hits, hits["gaps"]) >= options.min_identity)
+        good &= 100.0 * (hits["query_end"] - hits["query_start"]) >= options.min_coverage * hits["query_length"]
+        results, ranks = ranked(results.taking(good & reach_blat_score(hits, self.aligned, options.min_score)))
+        queries, most = results.hits["query"].astype(np.int64), options.max_targets
+        each, within = options.max_per_target or MAX_ALIGNMENTS, ranks_within(queries << 32 | ranks)
         cut = [
-            Notice("cut", f"query {quoted(name)} has more targets than --max-targets {most}", name)
-            for name in (batch.names[query] for query in np.unique(results.hits["query"][ranks == most]))
+            Notice("cut", f"query {quoted(name)} has more {what}", name)
+            for over, what in (
+                (ranks == most, f"targets than --max-targets {most}"),
+                ((within == each) & (ranks < most), f"hits on a target than --max-per-target {each}"),
+            )
+            for name in (batch.names[query] for query in np.unique(queries[over]))
         ]
         numbers = {name: number for number, name in enumerate(batch.names)}
         notices = sorted([*results.notices, *cut], key=lambda notice: numbers[notice.query])
-        return results.taking(ranks < most)._replace(notices=notices)
+        return results.taking((ranks < most) & (within < each))._replace(notices=notices)
 
     def _iterate(self, batch: Batch, cancel: Array) -> Results:
         """Search with one query until a round includes no new target. Gives the last round's hits."""
         options, scheme, query = self.options, self.round.scheme, batch.codes
         scores = None if self.saved is None else self.saved.get(query.tobytes())
         if self.saved is not None and scores is None:
-            return _refused(batch, "has no profile in --profile; a profile is for the very sequence it was made from")
+            return refused(
+                batch.names[0], "has no profile in --profile, which is for the very sequence it was made from"
+            )
         included: set[int] = set()
         for number in range(1, options.iterations + 1):
             results = self._once(batch, scores, cancel)
@@ -114,7 +116,3 @@ class SearchEngine:
         stack = np.full((hits.size, batch.codes.size), ABSENT, np.uint8)
         stack[np.repeat(np.arange(hits.size), spans), columns] = np.minimum(rows[1, rows[0] != GAP], GAPPED)
         return stack
-
-
-def _refused(batch: Batch, cause: str) -> Results:
-    return NO_RESULTS._replace(notices=[Notice("refused", f"query {quoted(batch.names[0])} {cause}", batch.names[0])])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.alphabets import CODES, Alphabet
+from seqtrawl_common.alphabets import Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import Notice, quoted
 from seqtrawl_common.options import SearchOptions
@@ -25,8 +25,39 @@ class Seeds(NamedTuple):
     frequent: Array
 
 
-def _by_query(flags: Array, contexts: Contexts) -> Array:
+def by_query(flags: Array, contexts: Contexts) -> Array:
     return np.add.reduceat(flags, contexts.starts[: -1 : contexts.each], dtype=np.int64)
+
+
+def core_letters(codes: Array, alphabet: Alphabet) -> Array:
+    table = bytes(chr(letter) in alphabet.core for letter in alphabet.letters).ljust(256, b"\0")
+    return np.frombuffer(bytearray(codes.data).translate(table), bool)
+
+
+def every_nth(contexts: Contexts, stride: int) -> Array:
+    """By position: whether it lies a multiple of `stride` into its context."""
+    flags = np.full(contexts.codes.size, stride == 1)
+    if stride > 1:
+        counts = (contexts.lengths + stride - 1) // stride
+        origins = contexts.starts[:-1] - stride * (np.cumsum(counts) - counts)
+        flags[np.repeat(origins, counts) + np.arange(0, stride * counts.sum(), stride)] = True
+    return flags
+
+
+def frequent_words(
+    codes: Array, spelling: Array, words: Array, length: int, cap: int, views: list[View], cancel: Array
+) -> Array:
+    """By position: whether `words` flags it, and its word occurs more than `cap` times. A cap of 0 is none."""
+    frequent, batch = np.zeros(codes.size, bool), workspace(new_words, 4096)
+    positions = np.flatnonzero(words if cap else frequent)
+    # The suffix array's counts depend a little on the shards, so those over the cap are counted exactly.
+    for most in (-1, cap + 1):
+        counts = np.zeros(positions.size, np.int64)
+        for view in views:
+            count_words(view.shard, codes, positions, length, most, spelling, batch, counts, cancel)
+        positions = positions[counts > cap]
+    frequent[positions] = True
+    return frequent
 
 
 def choose_seeds(
@@ -39,47 +70,24 @@ def choose_seeds(
     letters: int,
     cancel: Array,
 ) -> Seeds:
-    length, is_core = plan.seeding.length, np.zeros(CODES, bool)
-    is_core[[*map(aligned.code, aligned.core)]] = True
+    length, core = plan.seeding.length, core_letters(contexts.codes, aligned)
     # A protein seed may be shorter than the word, so only its first letter need be usable.
-    needed, core = 1 if plan.seeding.threshold else length, is_core[contexts.codes]
+    needed = 1 if plan.seeding.threshold else length
     starts = possible = word_starts(core, needed)
     if options.mask != "none":
         masked = low_complexity(contexts, aligned) | (contexts.lower if options.mask == "lower" else False)
         starts = word_starts(core & ~masked, needed)
         # A query that is masked from end to end seeds as it is: else it could not even find itself.
-        for query in np.flatnonzero(_by_query(starts, contexts) == 0):
+        for query in np.flatnonzero(by_query(starts, contexts) == 0):
             whole = slice(contexts.starts[query * contexts.each], contexts.starts[(query + 1) * contexts.each])
             starts[whole] = possible[whole]
-    masked_counts = _by_query(possible & ~starts, contexts)
-    if plan.stride > 1:
-        within = np.arange(contexts.starts[0], contexts.starts[-1]) - np.repeat(
-            contexts.starts[:-1], contexts.lengths + 1
-        )
-        starts[contexts.starts[0] : contexts.starts[-1]] &= within % plan.stride == 0
-    cap, frequent = options.max_word_count, np.zeros(starts.size, bool)
+    masked_counts = by_query(possible & ~starts, contexts)
+    starts &= every_nth(contexts, plan.stride)
+    cap = options.max_word_count if options.seeding == "words" else 0
     if cap is None:
         cap = max(_LEAST_CAP, _CAP_OVER_CHANCE * letters // len(aligned.core) ** length)
-    if 0 < cap < letters and options.seeding == "words":
-        positions = np.flatnonzero(starts & word_starts(core, length))
-        # The suffix array's counts depend a little on the shards, so those over the cap are counted exactly.
-        for most in (-1, cap + 1):
-            counts = np.zeros(positions.size, np.int64)
-            for view in views:
-                count_words(
-                    view.shard,
-                    contexts.codes,
-                    positions,
-                    length,
-                    most,
-                    spelling,
-                    workspace(new_words, 4096),
-                    counts,
-                    cancel,
-                )
-            positions = positions[counts > cap]
-        frequent[positions] = True
-    return Seeds(starts & ~frequent, masked_counts, _by_query(frequent, contexts))
+    frequent = frequent_words(contexts.codes, spelling, starts & word_starts(core, length), length, cap, views, cancel)
+    return Seeds(starts & ~frequent, masked_counts, by_query(frequent, contexts))
 
 
 def seed_notices(seeds: Seeds, batch: Batch, seeded: Array) -> list[Notice]:

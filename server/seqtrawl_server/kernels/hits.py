@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.compiled import Array, step
-from seqtrawl_common.hits import COLUMNS
+from seqtrawl_common.hits import COLUMNS, NO_QUALITY
 
 HIT = np.dtype(
     [(name, f"<{code}") for name, code in sorted(COLUMNS.items(), key=lambda column: -np.dtype(column[1]).itemsize)]
@@ -39,7 +39,7 @@ def new_hit(out: HitBuffer, query: int, query_length: int) -> np.void:
     out.used[0] += 1
     hit["query"], hit["query_start"], hit["query_end"], hit["query_length"] = query, 0, query_length, query_length
     hit["query_frame"] = hit["target_frame"] = hit["score"] = hit["gaps"] = hit["gap_opens"] = 0
-    hit["forward_edits"] = -1
+    hit["forward_edits"], hit["mapping_quality"], hit["gene_strand"] = -1, NO_QUALITY, 0
     hit["bit_score"] = hit["evalue"] = np.nan
     hit["cigar_start"] = hit["cigar_end"] = out.used[1]
     return hit

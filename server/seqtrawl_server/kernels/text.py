@@ -13,6 +13,7 @@ NUMBERS = (
     *("query_length", "query_start", "query_end", "target_length", "target_start", "target_end"),
     *("matches", "mismatches", "gaps", "gap_opens", "edits", "columns", "score", "query_frame", "target_frame"),
     *("query_first", "target_first", "size", "forward_edits", "reverse_edits", "qstart", "qend", "sstart", "send"),
+    "mapping_quality",
 )
 NOTHING, NUMBER, QUERY_NAME, TARGET_NAME, STRAND, CIGAR, IDENTITY, PREPARED = range(8)
 
@@ -39,7 +40,7 @@ class Sources(NamedTuple):
 
 @step
 def _fill_numbers(hit: np.void, numbers: Array) -> None:
-    """In the order of NUMBERS. The last four are BLAST's: 1-based, and reversed on the minus strand."""
+    """In the order of NUMBERS. qstart to send are BLAST's: 1-based, and reversed on the minus strand."""
     edits = hit["mismatches"] + hit["gaps"]
     numbers[0], numbers[1], numbers[2] = hit["query_length"], hit["query_start"], hit["query_end"]
     numbers[3], numbers[4], numbers[5] = hit["target_length"], hit["target_start"], hit["target_end"]
@@ -52,6 +53,7 @@ def _fill_numbers(hit: np.void, numbers: Array) -> None:
     target_back = hit["target_frame"] < 0 or (hit["strand"] < 0 and not hit["query_frame"])
     numbers[20], numbers[21] = (numbers[2], numbers[15]) if query_back else (numbers[15], numbers[2])
     numbers[22], numbers[23] = (numbers[5], numbers[16]) if target_back else (numbers[16], numbers[5])
+    numbers[24] = hit["mapping_quality"]
 
 
 @step
@@ -69,6 +71,15 @@ def _put_number(out: Array, at: int, value: int, digits: int) -> int:
         out[np.uint64(place)] = np.uint64(_ZERO) + rest % np.uint64(10)
         rest //= np.uint64(10)
     return at + digits
+
+
+@kernel
+def write_numbers(values: Array, out: Array, offsets: Array) -> None:
+    """Each with a comma after it, from out[offsets[n]] on."""
+    offsets[0] = 0
+    for number in range(values.size):
+        end = _put_number(out, offsets[number], values[number], 1)
+        out[end], offsets[number + 1] = ord(","), end + 1
 
 
 @step

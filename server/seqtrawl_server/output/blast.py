@@ -9,7 +9,6 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.errors import InputError, quoted
-from seqtrawl_common.options import SearchOptions
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.kernels.letters import GAP
 from seqtrawl_server.kernels.search.evalues import Space, judge_hits
@@ -74,10 +73,10 @@ def comments(subject: Subject, batch: Batch, query: int, hits: int, asked: Seque
     return "".join(f"# {line}\n" for line in [*lines, f"{hits} hits found"]).encode()
 
 
-def score_complete_hits(page: Page) -> None:
-    """Give them the score and E-value that their alignments have under the default scoring."""
+def score_alone(page: Page) -> None:
+    """Give the hits of a complete search, or exons, the score and E-value that their alignments have."""
     hits, (rows, offsets), subject = page.hits, page.rows, page.subject
-    scheme, index = scheme_for(subject.aligned, SearchOptions()), subject.index
+    scheme, index = scheme_for(subject.aligned, subject.scoring), subject.index
     columns = np.where((rows == GAP).any(axis=0), -scheme.costs.extend, scheme.matrix[rows[0], rows[1]])
     hits["score"] = np.add.reduceat(columns, offsets[:-1], dtype=np.int64) - scheme.costs.open * hits["gap_opens"]
     judge_hits(scheme.statistics, Space(index.letters // (3 if subject.translated else 1), index.record_count), hits)

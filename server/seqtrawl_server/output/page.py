@@ -8,11 +8,12 @@ import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, Alphabet
 from seqtrawl_common.compiled import Array, frozen
-from seqtrawl_common.options import QueryOptions, SearchOptions
+from seqtrawl_common.options import QueryOptions, ScoringOptions
 from seqtrawl_indexer.index import Index, Texts
 from seqtrawl_server.engines.covered import aligned_rows, target_codes
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.engines.results import Results
+from seqtrawl_server.kernels.match.pattern import letter_rules
 
 _PAGE_HITS = 1 << 13
 _PAGE_LETTERS = 1 << 21
@@ -28,6 +29,11 @@ class Subject:
     aligned: Alphabet  # what the CIGARs count
     translated: bool  # on either side
     query_genetic_code: int = 1
+
+    @property
+    def scoring(self) -> ScoringOptions:
+        """A complete search has none of its own, and is shown with the default."""
+        return self.options if isinstance(self.options, ScoringOptions) else ScoringOptions()
 
 
 def packed_texts(texts: Sequence[str]) -> Texts:
@@ -53,10 +59,13 @@ class Page:
     def matrix(self) -> Array:
         from seqtrawl_server.scoring.schemes import scheme_for
 
-        options = self.subject.options
-        return scheme_for(
-            self.subject.aligned, options if isinstance(options, SearchOptions) else SearchOptions()
-        ).matrix
+        return scheme_for(self.subject.aligned, self.subject.scoring).matrix
+
+    def matching(self, rows: Array) -> Array:
+        """By column. In `match` and `pcr` a letter of the query may stand for several; elsewhere it must be equal."""
+        options, protein = self.subject.options, self.subject.aligned is not DNA
+        fitting = letter_rules(protein, getattr(options, "equate_il", False))["codes"][rows[0]] >> rows[1] & 1 == 1
+        return fitting if options.verb in ("match", "pcr") else fitting & (rows[0] == rows[1])
 
     @cached_property
     def sequences(self) -> Texts:
@@ -86,7 +95,10 @@ def pages(subject: Subject, batch: Batch, results: Results) -> Iterator[Page]:
     if not results.hits.size:
         return
     names, first = packed_texts(batch.names), 0
-    letters = np.cumsum(results.hits["target_end"] - results.hits["target_start"])
+    hits = results.hits
+    # No writer reads an intron's letters.
+    spans = hits["gaps"] if subject.options.verb == "splice" else hits["target_end"] - hits["target_start"]
+    letters = np.cumsum(spans + hits["query_end"] - hits["query_start"], dtype=np.int64)
     while first < letters.size:
         last = min(first + _PAGE_HITS, int(np.searchsorted(letters, letters[first] + _PAGE_LETTERS, "right")))
         yield Page(subject, batch, names, results, first, last)

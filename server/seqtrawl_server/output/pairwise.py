@@ -1,15 +1,16 @@
 """Alignments drawn letter over letter, for people."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array
-from seqtrawl_common.options import SearchOptions
+from seqtrawl_common.options import ScoringOptions
 from seqtrawl_server.kernels.hits import SKIPPED
 from seqtrawl_server.kernels.letters import GAP
-from seqtrawl_server.kernels.match.pattern import letter_rules
+from seqtrawl_server.output.exons import exon_page
 from seqtrawl_server.output.page import Page
 from seqtrawl_server.output.templates import blast_bit_score, blast_evalue
 
@@ -31,23 +32,32 @@ class _Ruler:
 
 
 def draw(page: Page) -> bytes:
-    (rows, offsets), alphabet, options = page.shown_rows, page.subject.aligned, page.subject.options
-    marks = np.where(_counted_as_matches(page, rows), ord("|"), ord(" ")).astype(np.uint8)
-    if isinstance(options, SearchOptions) and alphabet is not DNA:
+    parts, owners = exon_page(page) if page.subject.options.verb == "splice" else (page, np.arange(page.hits.size))
+    (rows, offsets), alphabet = parts.shown_rows, page.subject.aligned
+    marks = np.where(page.matching(rows), ord("|"), ord(" ")).astype(np.uint8)
+    if isinstance(page.subject.options, ScoringOptions) and alphabet is not DNA:
         marks[(marks == ord(" ")) & (page.matrix[rows[0], rows[1]] > 0)] = ord("+")
     letters = np.frombuffer(alphabet.letters[:GAP] + b"-", np.uint8)
     whole, lines = [row.tobytes().decode() for row in (letters[rows[0]], marks, letters[rows[1]])], []
-    for hit, turned, start, end in zip(page.hits, page.turned, offsets.tolist(), offsets[1:].tolist(), strict=False):
-        breaks = _breaks(page.operations[hit["cigar_start"] : hit["cigar_end"]], turned)
-        lines += [*_heading(page, hit), *_blocks(hit, [text[start:end] for text in whole], breaks, turned)]
+    for owner, group in groupby(range(owners.size), owners.__getitem__):
+        turned, previous = page.turned[owner], None
+        lines += _heading(page, page.hits[owner])
+        for number in list(group)[:: -1 if turned else 1]:
+            hit, texts = parts.hits[number], [text[offsets[number] : offsets[number + 1]] for text in whole]
+            lines += [] if previous is None else [_between(previous, hit), ""]
+            lines += _blocks(
+                hit, texts, _breaks(parts.operations[hit["cigar_start"] : hit["cigar_end"]], turned), turned
+            )
+            previous = hit
     return "".join(line + "\n" for line in lines).encode()
 
 
-def _counted_as_matches(page: Page, rows: Array) -> Array:
-    """In `match` and `pcr` a letter of the query may stand for several; elsewhere only equal letters count."""
-    options, protein = page.subject.options, page.subject.aligned is not DNA
-    fitting = letter_rules(protein, getattr(options, "equate_il", False))["codes"][rows[0]] >> rows[1] & 1 == 1
-    return fitting if options.verb in ("match", "pcr") else fitting & (rows[0] == rows[1])
+def _between(one: np.void, other: np.void) -> str:
+    query, target = (
+        max(other[f"{side}_start"] - one[f"{side}_end"], one[f"{side}_start"] - other[f"{side}_end"])
+        for side in ("query", "target")
+    )
+    return f"  ... {target:,} letters of the target{f' and {query:,} of the query' if query else ''} ..."
 
 
 def _heading(page: Page, hit: np.void) -> list[str]:

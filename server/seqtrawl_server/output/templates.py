@@ -43,11 +43,34 @@ def formatted(values: Array, write: Callable[[Any], str]) -> Prepared:
     return utf8, offsets[which], offsets[which + 1]
 
 
+def listed(values: Array, bounds: Array) -> Prepared:
+    """Hit h has values[bounds[h] : bounds[h + 1]], each with a comma after it."""
+    text, offsets = np.empty(21 * values.size, np.uint8), np.empty(values.size + 1, np.int64)
+    kernel.write_numbers(np.array(values, np.int64), text, offsets)
+    return text[: offsets[-1]], offsets[bounds[:-1]], offsets[bounds[1:]]
+
+
+def numbered(values: Array) -> Prepared:
+    text, starts, ends = listed(values, np.arange(values.size + 1))
+    return text, starts, ends - 1
+
+
+def _is_primary(page: Page) -> Array:
+    """In a spliced search: whether no better hit has the same part of the query."""
+    first = np.diff(page.neighbours["query"], prepend=-1)[page.first : page.first + page.hits.size] > 0
+    return first | (page.hits["mapping_quality"] > 0)
+
+
 PREPARED: dict[str, Callable[[Page], Prepared]] = {
     "evalue": lambda page: formatted(page.hits["evalue"], blast_evalue),
     "bitscore": lambda page: formatted(page.hits["bit_score"], blast_bit_score),
     "json_evalue": lambda page: formatted(page.hits["evalue"], repr),
     "json_bit_score": lambda page: formatted(page.hits["bit_score"], repr),
+    "paf_role": lambda page: formatted(_is_primary(page), lambda primary: "SP"[primary]),
+    "paf_gene": lambda page: formatted(
+        page.hits["gene_strand"] * page.hits["strand"], lambda strand: ("", "\tts:A:+", "\tts:A:-")[strand]
+    ),
+    "json_gene": lambda page: formatted(page.hits["gene_strand"], lambda strand: ("null", '"+"', '"-"')[strand]),
     "sequence": lambda page: (page.sequences.utf8, page.sequences.offsets[:-1], page.sequences.offsets[1:]),
 }
 
@@ -71,12 +94,12 @@ def _compile(template: str) -> _Compiled:
     )
 
 
-def fill(template: str, page: Page) -> Iterator[bytes]:
-    """The template once for each hit, in pieces of about a megabyte."""
+def fill(template: str, page: Page, columns: dict[str, Prepared] | None = None) -> Iterator[bytes]:
+    """The template once for each hit, in pieces of about a megabyte. `columns` are fields of the caller's own."""
     compiled, hits = _compile(template), page.hits
     spans, texts, base = np.empty((len(compiled.prepared), hits.size, 2), np.int64), [], 0
     for column, name in enumerate(compiled.prepared):
-        text, starts, ends = PREPARED[name](page)
+        text, starts, ends = columns[name] if columns and name in columns else PREPARED[name](page)
         spans[column, :, 0], spans[column, :, 1] = starts + base, ends + base
         texts.append(text)
         base += text.size

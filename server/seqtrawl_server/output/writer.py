@@ -1,5 +1,6 @@
 """Each format's layout, and the choice between them."""
 
+import importlib
 import re
 import tempfile
 from collections.abc import Iterator
@@ -12,25 +13,29 @@ from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.formats import FORMATS
 from seqtrawl_common.hits import COLUMNS, HitColumns
 from seqtrawl_common.jobs import Job, Reply
-from seqtrawl_common.options import SearchOptions
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.engines.results import Results
+from seqtrawl_server.output import features, psl
+from seqtrawl_server.output.exons import exon_page
 from seqtrawl_server.output.page import Page, Subject, pages
 from seqtrawl_server.output.pairwise import draw
 from seqtrawl_server.output.templates import fill
 
 _PAF = (
     "{query}\t{query_length}\t{query_start}\t{query_end}\t{strand}\t{target}\t{target_length}\t{target_start}\t"
-    "{target_end}\t{matches}\t{columns}\t255\tNM:i:{edits}"
+    "{target_end}\t{matches}\t{columns}\t{mapping_quality}\tNM:i:{edits}"
 )
 _JSON_NUMBERS = (
     "query_start query_end query_length target_start target_end target_length edits matches mismatches gaps gap_opens"
 )
+_JSON_SCORES = ',"score":{score},"bit_score":{json_bit_score},"evalue":{json_evalue}'
 _JSON_EXTRAS = {
-    "search": ',"score":{score},"bit_score":{json_bit_score},"evalue":{json_evalue}',
+    "search": _JSON_SCORES,
+    "splice": _JSON_SCORES + ',"mapping_quality":{mapping_quality},"gene_strand":{json_gene}',
     "motif": ',"sequence":"{sequence}"',
     "pcr": ',"sequence":"{sequence}","primer_edits":[{forward_edits},{reverse_edits}]',
 }
+_PAF_EXTRAS = {"search": "\tAS:i:{score}", "splice": "\tAS:i:{score}\ttp:A:{paf_role}{paf_gene}"}
 # A table's last columns, by search: title, field, width.
 _TABLE_EXTRAS = {
     "match": [("edits", "edits", ">5"), ("cigar", "cigar", "")],
@@ -45,16 +50,19 @@ _TABLE_EXTRAS = {
         *[("q_start", "query_first", ">7"), ("q_end", "query_end", ">7"), ("identity", "identity", ">8")],
         *[("bits", "bitscore", ">6"), ("evalue", "evalue", ">9")],
     ],
+    "splice": [
+        *[("q_start", "query_first", ">7"), ("q_end", "query_end", ">7"), ("q_length", "query_length", ">8")],
+        *[("identity", "identity", ">8"), ("exons", "exons", ">5"), ("score", "score", ">6")],
+        ("quality", "mapping_quality", ">7"),
+    ],
 }
 _WIDEST_NAME = 48
 _SPOOL_BYTES = 1 << 24
 
 
-def _blast() -> ModuleType:
-    """Imported on demand, since it brings the scoring tables with it."""
-    from seqtrawl_server.output import blast
-
-    return blast
+def _imported(name: str) -> ModuleType:
+    """On demand, since these bring the scoring tables or the package's metadata with them."""
+    return importlib.import_module(f"seqtrawl_server.output.{name}")
 
 
 def check_format(job: Job) -> None:
@@ -64,6 +72,15 @@ def check_format(job: Job) -> None:
         raise InputError(f"--count writes a table or jsonl, not {job.format}")
     if job.columns and job.format not in ("blast6", "blast7"):
         raise InputError("--columns is for --format blast6 and blast7")
+
+
+def _check_fit(subject: Subject, format: str | None) -> None:
+    if format in ("psl", "pslx", "sam") and subject.options.verb == "motif":
+        raise InputError(f"{format} aligns a query's letters, and a pattern has none; use bed, gff3 or paf")
+    if format == "sam" and subject.aligned is not DNA:
+        raise InputError("sam is for DNA against DNA, and this search compares proteins; use gff3, paf or blast6")
+    if format in ("psl", "pslx") and subject.translated and subject.index.alphabet is not DNA:
+        raise InputError(f"{format} has no form for DNA against a database of proteins; use gff3, paf or blast6")
 
 
 def name_width(names: list[str]) -> int:
@@ -76,15 +93,22 @@ class Writer:
     def __init__(self, subject: Subject, job: Job, query_width: int) -> None:
         self.subject, self.job, self.query_width = subject, job, query_width
         self.template = self._template()
+        _check_fit(subject, job.format)
 
-    def heading(self) -> bytes:
-        if self.job.format != "table":
-            return b""
-        return ("  ".join(f"{title:{width}}" for title, _, width in self._table_columns()) + "\n").encode()
+    def heading(self) -> Iterator[bytes]:
+        if self.job.format == "sam":
+            yield from _imported("sam").heading(self.subject.index)
+        elif self.job.format == "gff3":
+            yield features.GFF_HEADING
+        elif self.job.format == "table":
+            yield ("  ".join(f"{title:{width}}" for title, _, width in self._table_columns()) + "\n").encode()
 
     def replies(self, batch: Batch, parts: Iterator[Results]) -> Iterator[Reply]:
         if self.job.format == "blast7":
             yield from self._commented(batch, parts)
+            return
+        if self.job.format == "sam":
+            yield from _imported("sam").replies(self.subject, batch, parts)
             return
         for results in parts:
             yield Reply(notices=results.notices, profiles=results.profiles)
@@ -96,9 +120,16 @@ class Writer:
                 yield Reply(hits=_columns(page))
             elif self.job.format == "pairwise":
                 yield Reply(draw(page))
+            elif self.job.format in ("psl", "pslx"):
+                yield from map(Reply, psl.write(page, with_letters=self.job.format == "pslx"))
+            elif self.job.format == "bed":
+                yield from map(Reply, features.bed(page))
+            elif self.job.format == "gff3":
+                yield Reply(features.gff3(page))
             else:
-                if self.job.format.startswith("blast") and not isinstance(self.job.options, SearchOptions):
-                    _blast().score_complete_hits(page)
+                if self.job.format.startswith("blast") and self.job.options.verb != "search":
+                    page = exon_page(page)[0] if self.job.options.verb == "splice" else page
+                    _imported("blast").score_alone(page)
                 yield from map(Reply, fill(self.template, page))
 
     def _commented(self, batch: Batch, parts: Iterator[Results]) -> Iterator[Reply]:
@@ -109,7 +140,7 @@ class Writer:
             def finish_until(query: int) -> Iterator[Reply]:
                 nonlocal done, found
                 while done < query:
-                    yield Reply(_blast().comments(self.subject, batch, done, found, self.job.columns))
+                    yield Reply(_imported("blast").comments(self.subject, batch, done, found, self.job.columns))
                     spool.seek(0)
                     yield from map(Reply, iter(lambda: spool.read(1 << 20), b""))
                     spool.seek(0)
@@ -121,8 +152,9 @@ class Writer:
                 queries, firsts = np.unique(results.hits["query"], return_index=True)
                 for query, hits in zip(queries, np.split(results.hits, firsts[1:]), strict=False):
                     yield from finish_until(query)
-                    spool.writelines(reply.text for reply in self._write(batch, results._replace(hits=hits)))
-                    found += hits.size
+                    for reply in self._write(batch, results._replace(hits=hits)):
+                        spool.write(reply.text)
+                        found += reply.text.count(b"\n")
             yield from finish_until(len(batch.names))
 
     def _template(self) -> str:
@@ -130,7 +162,7 @@ class Writer:
         if self.job.format == "table":
             return "  ".join(f"{{{field}:{width}}}" for _, field, width in self._table_columns()) + "\n"
         if self.job.format == "paf":
-            return _PAF + ("\tAS:i:{score}" if verb == "search" else "") + "\tcg:Z:{cigar}\n"
+            return _PAF + _PAF_EXTRAS.get(verb, "") + "\tcg:Z:{cigar}\n"
         if self.job.format == "jsonl":
             numbers = _JSON_NUMBERS + (" query_frame target_frame" if translated else "")
             return (
@@ -141,8 +173,9 @@ class Writer:
                 + "}}\n"
             )
         if self.job.format == "fasta":
-            return ">{target}:{target_first}-{target_end}({strand}) query={query} edits={edits}\n{sequence}\n"
-        return _blast().row_template(self.job.columns) if self.job.format in ("blast6", "blast7") else ""
+            letters = "{joined_exons}" if verb == "splice" else "{sequence}"
+            return ">{target}:{target_first}-{target_end}({strand}) query={query} edits={edits}\n" + letters + "\n"
+        return _imported("blast").row_template(self.job.columns) if self.job.format in ("blast6", "blast7") else ""
 
     def _table_columns(self) -> list[tuple[str, str, str]]:
         index = self.subject.index

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from seqtrawl_common.alphabets import DNA, Alphabet
 from seqtrawl_common.compiled import Array, frozen
-from seqtrawl_common.options import SearchOptions
+from seqtrawl_common.options import ScoringOptions, SearchOptions
 from seqtrawl_server.kernels.search.evalues import Statistics
 from seqtrawl_server.kernels.search.profile import Costs
 from seqtrawl_server.scoring.karlin import ungapped_statistics
@@ -29,13 +29,11 @@ class Scheme(NamedTuple):
         return max(round(bits * math.log(2) / (self.statistics if gapped else self.ungapped).lambda_), 1)
 
 
-def scheme_for(alphabet: Alphabet, options: SearchOptions) -> Scheme:
-    scores = None
+def scheme_for(alphabet: Alphabet, options: ScoringOptions) -> Scheme:
+    scores, no_gaps = None, isinstance(options, SearchOptions) and options.ungapped
     if not options.matrix and (alphabet is DNA or options.match or options.mismatch):
         scores = options.match or 2, options.mismatch or -3
-    return _scheme(
-        alphabet, options.matrix or "BLOSUM62", scores, options.gap_open, options.gap_extend, options.ungapped
-    )
+    return _scheme(alphabet, options.matrix or "BLOSUM62", scores, options.gap_open, options.gap_extend, no_gaps)
 
 
 @functools.lru_cache(maxsize=64)

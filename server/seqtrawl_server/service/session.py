@@ -9,7 +9,7 @@ from seqtrawl_common.alphabets import DNA, PROTEIN, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.jobs import Job, Queries, Reply
-from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions
+from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions, SpliceOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.queries import judge, sliced
 from seqtrawl_server.engines.results import Engine
@@ -35,7 +35,9 @@ class Session:
         self.writer = Writer(subject, job, name_width(list(first.names)))
 
     def heading(self) -> Unit:
-        yield Reply(COUNTS_HEADING if self.job.count and self.job.format == "table" else self.writer.heading())
+        yield from map(
+            Reply, [COUNTS_HEADING] if self.job.count and self.job.format == "table" else self.writer.heading()
+        )
 
     def units(self, queries: Queries) -> Iterator[Unit]:
         letters, first = list(accumulate(map(len, queries.sequences), initial=0)), 0
@@ -74,14 +76,18 @@ def _engine(index: Index, translator: Translator, job: Job, first: Queries) -> t
         index = _with_frames(index, translator, alphabet, options, first)
         return MotifEngine(index, options, alphabet), Subject(options, index, alphabet, alphabet is not index.alphabet)
     alphabet = judge(first, options.type, index.alphabet, translates_dna=isinstance(options, SearchOptions))
-    if isinstance(options, SearchOptions):
-        from seqtrawl_server.engines.search import SearchEngine
-
+    if isinstance(options, SearchOptions | SpliceOptions):
         aligned = DNA if alphabet is index.alphabet is DNA and not options.translate else PROTEIN
         index = _with_frames(index, translator, aligned, options, first)
-        engine = SearchEngine(index, options, alphabet, aligned)
         translated = aligned is PROTEIN and DNA in (alphabet, index.alphabet)
-        return engine, Subject(options, index, aligned, translated, engine.genetic_code)
+        subject = Subject(options, index, aligned, translated, options.genetic_code or index.genetic_code or 1)
+        if isinstance(options, SpliceOptions):
+            from seqtrawl_server.engines.splice import SpliceEngine
+
+            return SpliceEngine(index, options, alphabet, aligned), subject
+        from seqtrawl_server.engines.search import SearchEngine
+
+        return SearchEngine(index, options, alphabet, aligned), subject
     assert isinstance(options, MatchOptions)
     from seqtrawl_server.engines.match import MatchEngine
 

@@ -13,7 +13,7 @@ from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.lookups import Words, look_up, new_words, prefetch_suffixes
 from seqtrawl_server.kernels.match.bitparallel import BLOCK, DISTANCE_BITS, LANES, Band, Columns, new_columns, verify
 from seqtrawl_server.kernels.match.costs import CANDIDATE_COST, IMPOSSIBLE, WORD_COST, CostModel, scan_cost
-from seqtrawl_server.kernels.match.hamming import keep_within, record_end, scan_diagonals
+from seqtrawl_server.kernels.match.hamming import LONGEST_PAIR, keep_pairs, keep_within, record_end, scan_diagonals
 from seqtrawl_server.kernels.match.neighbourhood import NODE, STACK_SIZE, TABLES_SIZE, list_neighbours
 from seqtrawl_server.kernels.match.pattern import Pattern
 from seqtrawl_server.kernels.match.pieces import PIECE, Planner, cut_by_counts, cut_evenly, new_planner, planning_cost
@@ -174,13 +174,22 @@ def _by_index(
             return _USE_SCAN
         if is_set(cancel):
             return GAVE_UP
-        count = _check_piece(shard, pattern, task, group, work.candidates, count)
+        # Two short exact pieces are checked against their parent without a matrix.
+        left, right = pieces[number & ~1], pieces[min(number | 1, pieces.size - 1)]
+        paired = number | 1 < pieces.size and left["share"] == right["share"] == 0 and not task.hamming
+        paired &= left["end"] == right["start"] and right["end"] - left["start"] <= LONGEST_PAIR
+        if paired:
+            rows, own = (left["start"], right["start"], right["end"]), work.candidates[group["first"] : count]
+            count = group["first"] + keep_pairs(shard.text, pattern, rows, number & 1 == 0, own)
+        else:
+            count = _check_piece(shard, pattern, task, group, work.candidates, count)
         height += 1
         # Runs of equal rank merge, like the digits of a binary counter; after the last piece all do.
         while height > 1 and (number == pieces.size - 1 or work.groups[height - 2]["level"] == group["level"]):
             height -= 1
             group = _merged(work.groups[height - 1], group)
-            if not task.hamming and (height > 1 or number < pieces.size - 1):
+            checked = task.hamming or (paired and group["level"] == 1)
+            if not checked and (height > 1 or number < pieces.size - 1):
                 count = _check_group(shard.text, pattern, task, group, work, count, cancel)
                 if count == GAVE_UP:
                     return GAVE_UP

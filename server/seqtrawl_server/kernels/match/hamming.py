@@ -7,6 +7,7 @@ from seqtrawl_server.kernels.match.bitparallel import DISTANCE_BITS
 from seqtrawl_server.kernels.match.pattern import Pattern
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
+    Vector,
     add_saturated,
     bits,
     count_ones,
@@ -19,6 +20,12 @@ from seqtrawl_server.kernels.vector import (
 )
 
 _AHEAD = 48
+LONGEST_PAIR = min(VECTOR_BYTES, 60)
+
+
+@step
+def _unequal(letters: Vector, pattern: Pattern, row: int) -> int:
+    return bits((letters ^ load(pattern.values, row)) & load(pattern.masks, row) != 0)
 
 
 @step
@@ -30,7 +37,7 @@ def mismatches(text: Array, pattern: Pattern, start: int, end: int, diagonal: in
     for row in range(start, end, VECTOR_BYTES):
         letters = load(text, diagonal + row)
         inside = -1 if end - row >= 64 else (1 << (end - row)) - 1
-        count += count_ones(bits((letters ^ load(pattern.values, row)) & load(pattern.masks, row) != 0) & inside)
+        count += count_ones(_unequal(letters, pattern, row) & inside)
         if count > limit or bits(letters == SEPARATOR) & inside:
             return limit + 1
     return count
@@ -47,6 +54,39 @@ def keep_within(text: Array, pattern: Pattern, start: int, end: int, limit: int,
             prefetch(text, diagonals[at + ahead] + reach)
         if at >= 0 and mismatches(text, pattern, start, end, diagonals[at], limit) <= limit:
             diagonals[kept], kept = diagonals[at], kept + 1
+    return kept
+
+
+@routine
+def keep_pairs(
+    text: Array, pattern: Pattern, rows: tuple[int, int, int], first_is_exact: bool, diagonals: Array
+) -> int:
+    """Keep the diagonals on which one of two adjoining pieces is exact and the other within one edit. Returns how many.
+
+    `rows` is where they start, meet and end, at most LONGEST_PAIR apart. From its edit outwards, the other piece lies
+    on the same diagonal or a neighbouring one.
+    """
+    start, kept, ahead, beyond = rows[0], 0, min(_AHEAD, diagonals.size), 1 << rows[2] - rows[0]
+    exact = (1 << rows[1] - start) - 1 if first_is_exact else beyond - (1 << rows[1] - start)
+    other = beyond - 1 - exact
+    for at in range(-ahead, diagonals.size):
+        if at + ahead < diagonals.size:
+            prefetch(text, diagonals[at + ahead] + start)
+            prefetch(text, diagonals[at + ahead] + start + VECTOR_BYTES - 1)
+        # The suffix array offers positions in the padding too.
+        if at < 0 or not 0 < diagonals[at] + start < text.size - VECTOR_BYTES:
+            continue
+        position = diagonals[at] + start
+        on = _unequal(load(text, position), pattern, start) & beyond - 1
+        above = _unequal(load(text, position + 1), pattern, start) & other
+        below = _unequal(load(text, position - 1), pattern, start) & other
+        if first_is_exact:
+            first = trailing_zeros(on | beyond)
+            gapped = (above >> first == 0) | (below >> first + 1 == 0)
+        else:
+            gapped = (on >> trailing_zeros(below | beyond) == 0) | (on >> trailing_zeros(above | beyond) + 1 == 0)
+        diagonals[kept] = position - start
+        kept += (on & exact == 0) & (gapped | (on & on - 1 == 0))
     return kept
 
 

@@ -1,58 +1,13 @@
 """Seed and extend, driven from the index."""
 
-from typing import NamedTuple
-
-import numpy as np
-
-from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
+from seqtrawl_common.compiled import Array, kernel
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import GAVE_UP, HitBuffer
-from seqtrawl_server.kernels.lookups import Words, look_up, new_words, prefetch_suffixes
-from seqtrawl_server.kernels.search.alignments import Judging, close_context, forget, is_covered
-from seqtrawl_server.kernels.search.extension import (
-    SEGMENT,
-    Aligner,
-    Extension,
-    extend_segments,
-    extend_ungapped,
-    open_context,
-)
+from seqtrawl_server.kernels.search.alignments import Judging, close_context, forget
+from seqtrawl_server.kernels.search.extension import Aligner, Extension, extend_segments, open_context
 from seqtrawl_server.kernels.search.profile import Profile
-from seqtrawl_server.kernels.search.seeds import Seeding, exact_word, is_seed, neighbour_words, new_levels
-from seqtrawl_server.kernels.search.windows import LANES, WIDTH, prefetch_window, promising, promising_bases
-from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
-from seqtrawl_server.kernels.vector import aligned_empty, is_set, lanes, load_widened, prefetch, store, trailing_zeros
-
-# A query's seeds are gathered and extended this many positions at a time, which bounds their memory.
-_STRETCH_BITS = 11
-_STRETCH = 1 << _STRETCH_BITS
-_WORDS_A_ROUND, _MAX_WORDS = 1 << 11, 1 << 18
-_CANDIDATES = 1 << 13
-_AHEAD = 96
-
-
-class Seeder(NamedTuple):
-    levels: Array
-    words: Words
-    targets: Array
-    runs: Array  # by run of `targets`: the position in the query, and where the run ends
-    tile: Array
-    anchors: Array  # seeds that passed: the diagonal, then the position within the stretch
-    spare: Array
-    segments: Array
-
-
-def new_seeder(anchors: int) -> Seeder:
-    return Seeder(
-        levels=new_levels(),
-        words=new_words(_MAX_WORDS),
-        targets=np.zeros(_CANDIDATES + _AHEAD + LANES, np.int64),
-        runs=np.empty((_CANDIDATES + 1, 2), np.int64),
-        tile=aligned_empty(WIDTH * LANES, np.uint8),
-        anchors=np.empty(anchors, np.int64),
-        spare=np.empty(anchors + SORT_ROOM, np.int64),
-        segments=np.empty(anchors, SEGMENT),
-    )
+from seqtrawl_server.kernels.search.seeds import Seeding
+from seqtrawl_server.kernels.search.segments import STRETCH, Seeder, find_anchors, make_segments
 
 
 @kernel
@@ -74,17 +29,20 @@ def search_by_words(
 
     `sifter` is the profile with the scores that seeds are judged by.
     """
+    x_drop, cover, register = extension.x_ungapped, extension.cover, aligner.register
     for done in range(contexts.size):
         context, first_hit, first_operation = open_context(profile, judging, contexts[done]), out.used[0], out.used[1]
         trigger = min(extension.trigger, context.cutoff) if extension.gapped else context.cutoff
         eased = Seeding(seeding.length, seeding.threshold, min(seeding.window_score, trigger), seeding.runs)
-        forget(aligner.register)
-        for start in range(context.start, context.end, _STRETCH):
-            count = _find_anchors(
-                shard, sifter, spelling, eased, start, min(start + _STRETCH, context.end), seeder, cancel
+        forget(register)
+        for start in range(context.start, context.end, STRETCH):
+            count = find_anchors(
+                shard, sifter, spelling, eased, start, min(start + STRETCH, context.end), seeder, cancel
             )
             if count != GAVE_UP:
-                count = _make_segments(shard.text, sifter, extension, trigger, start, count, seeder, aligner, out.hits)
+                count = make_segments(
+                    shard.text, sifter, x_drop, cover, trigger, start, count, seeder, register, out.hits
+                )
             if count == GAVE_UP or not extend_segments(
                 shard,
                 profile,
@@ -101,130 +59,3 @@ def search_by_words(
                 return done
         close_context(shard, profile, judging, first_hit, out)
     return contexts.size
-
-
-@routine
-def _find_anchors(
-    shard: Shard, profile: Profile, spelling: Array, seeding: Seeding, start: int, end: int, work: Seeder, cancel: Array
-) -> int:
-    words, found, count = work.words.words, 0, 0
-    for position in range(start, end):
-        if profile.seeding[position] and seeding.threshold:
-            count = neighbour_words(shard, profile, position, seeding, work.levels, words, count)
-        elif profile.seeding[position]:
-            exact_word(shard, spelling, position, seeding.length, words[count])
-            count += 1
-        if count >= _WORDS_A_ROUND or position == end - 1:
-            look_up(shard, spelling, work.words, count)
-            word = 0
-            while word < count:
-                word, runs = _read_suffixes(shard, words, word, count, work.targets, work.runs)
-                found = _test_windows(shard, profile, seeding, start, runs, work, found)
-                if found == GAVE_UP or is_set(cancel):
-                    return GAVE_UP
-            count = 0
-    return found
-
-
-@routine
-def _read_suffixes(shard: Shard, words: Array, word: int, count: int, targets: Array, runs: Array) -> tuple[int, int]:
-    """Fill `targets` from words[word:], in runs of one position. Returns the first word not used up, and the runs."""
-    filled, run = 0, -1
-    while word < count and filled < _CANDIDATES:
-        prefetch_suffixes(shard, words, word, count)
-        entry = words[word]
-        taken = min(entry["high"] - entry["low"], _CANDIDATES - filled)
-        if taken:
-            _copy(shard.suffixes, entry["low"], taken, targets, filled)
-            run += run < 0 or runs[run, 0] != entry["owner"]
-            filled, entry["low"] = filled + taken, entry["low"] + taken
-            runs[run, 0], runs[run, 1] = entry["owner"], filled
-        word += entry["low"] == entry["high"]
-    return word, run + 1
-
-
-@step
-def _copy(suffixes: Array, low: int, count: int, targets: Array, to: int) -> None:
-    """By whole vectors where the array allows, so that a short range costs no mispredicted branch."""
-    if low + count + LANES <= suffixes.size:
-        for at in range(0, count, lanes(targets)):
-            store(targets, to + at, load_widened(suffixes, low + at, targets))
-    else:
-        for at in range(count):
-            targets[to + at] = suffixes[low + at]
-
-
-@routine
-def _test_windows(
-    shard: Shard, profile: Profile, seeding: Seeding, start: int, runs: int, work: Seeder, found: int
-) -> int:
-    first = fetched = 0
-    total = work.runs[runs - 1, 1] if runs else 0
-    for run in range(runs):
-        query, end = work.runs[run, 0], work.runs[run, 1]
-        while first < end:
-            if found + LANES > work.anchors.size:
-                return GAVE_UP
-            live = min(end - first, LANES)
-            while fetched < min(first + live + _AHEAD, total):
-                prefetch_window(shard.text, work.targets[np.uint64(fetched)])
-                fetched += 1
-            if seeding.runs.size:
-                passed = promising_bases(
-                    shard.text,
-                    profile.codes,
-                    query,
-                    work.targets[first : first + live],
-                    seeding.window_score,
-                    seeding.runs,
-                )
-            else:
-                passed = promising(shard.text, profile, query, work.targets, first, seeding.window_score, work.tile)
-                passed &= -1 if live == 64 else (1 << live) - 1
-            while passed:
-                target, passed = work.targets[first + trailing_zeros(passed)], passed & (passed - 1)
-                work.anchors[found] = (target - query) << _STRETCH_BITS | (query - start)
-                found += is_seed(shard, profile, seeding, query, target) and not _follows_a_seed(
-                    shard.text, profile, seeding, query, target
-                )
-            first += live
-    return found
-
-
-@step
-def _follows_a_seed(text: Array, profile: Profile, seeding: Seeding, query: int, target: int) -> bool:
-    """Of the seeds of one exact match, the first is enough."""
-    return not seeding.threshold and profile.seeding[query - 1] != 0 and text[target - 1] == profile.codes[query - 1]
-
-
-@routine
-def _make_segments(
-    text: Array,
-    profile: Profile,
-    extension: Extension,
-    trigger: int,
-    start: int,
-    count: int,
-    work: Seeder,
-    aligner: Aligner,
-    hits: Array,
-) -> int:
-    """Extend the anchors without gaps. work.anchors then gives the good segments' order, the best first."""
-    anchors, kept, last_diagonal, reached = work.anchors, 0, 0, 0
-    sort_keys(anchors, count, 0, work.spare)
-    for at in range(count):
-        ahead = anchors[min(at + 8, count - 1)]
-        prefetch(text, (ahead >> _STRETCH_BITS) + start + (ahead & (_STRETCH - 1)))
-        diagonal, query = anchors[at] >> _STRETCH_BITS, start + (anchors[at] & (_STRETCH - 1))
-        if (diagonal == last_diagonal and query < reached) or is_covered(
-            aligner.register, hits, query, diagonal + query, extension.cover
-        ):
-            continue
-        segment = work.segments[kept]
-        extend_ungapped(text, profile, query, diagonal + query, extension.x_ungapped, segment)
-        last_diagonal, reached = diagonal, segment["query"] + segment["length"]
-        if segment["score"] >= trigger:
-            anchors[kept] = -as_int(segment["score"]) << 32 | kept
-            kept += 1
-    sort_keys(anchors, kept, 32, work.spare)
-    return kept

@@ -157,12 +157,13 @@ def extend_segments(
             )
             if rough < min(extension.sketched, context.cutoff - extension.leeway, 127):
                 continue
-            score = score_of(profile, query, text[target]) + extension.leeway
+            # The first pass only decides whether to make the second, so it stops once that is plain.
+            plain = context.cutoff + 4 * extension.leeway
+            score = rough if rough >= plain else score_of(profile, query, text[target]) + extension.leeway
             for direction in (-1, 1):
-                trial = Reach(
-                    query + direction, target + direction, direction, extension.x_trial, extension.band, False
-                )
-                score += sweep(text, profile, costs, trial, work.rows, work.trail, cancel)[0]
+                x_drop, band = extension.x_trial, extension.band
+                trial = Reach(query + direction, target + direction, direction, x_drop, band, False)
+                score += sweep(text, profile, costs, trial, work.rows, work.trail, cancel)[0] if score < plain else 0
         if is_set(cancel):
             return False
         if not is_significant(shard, judging, context, score, target):

@@ -1,7 +1,8 @@
 """Smith-Waterman scores of one query against a whole text, in bytes, a stretch of the text to a lane.
 
-This pass only says where a high score can end. It lets a gap run over a separator and lets scores stop at 255, and
-neither hides such an end; those places are then computed exactly, in 32 bits.
+This pass only says where a high score can end, so it may overrate but must never underrate. It lets a gap run over a
+separator, lets scores stop at 255, and keeps one state for gaps on both sides, so that a gap may change sides without
+opening anew. That takes seven operations a cell and not eleven. The places are then computed exactly, in 32 bits.
 """
 
 from typing import NamedTuple
@@ -26,19 +27,21 @@ from seqtrawl_server.kernels.vector import (
     prefetch,
     splat,
     store,
+    subtract_saturated,
     trailing_zeros,
 )
 
 LANES = VECTOR_BYTES
 # Several columns a pass hide the latency of the gap down each column.
 COLUMNS = 4
-_MAX_GAP_COST = 60  # a higher one is lowered, which again hides nothing
+_FLOOR = -128  # stands for a score of 0, where saturation keeps it
+_CHEAP_EXTENSION = 2
 
 
 class Lanes(NamedTuple):
     places: Array
     tile: Array
-    state: Array  # by row, two vectors: the last column's cell, and the best that ends in a gap along the row
+    state: Array  # by row, two vectors: the last column's cell, and its best with a gap
 
 
 def new_lanes(length: int) -> Lanes:
@@ -48,31 +51,28 @@ def new_lanes(length: int) -> Lanes:
 
 
 @step
-def _cell(
-    diagonal: Vector, score: Vector, along: Vector, down: Vector, zero: Vector, gap: Vector
-) -> tuple[Vector, ...]:
-    """`zero` is so far above the lowest byte that no gap cost can wrap round."""
-    cell = maximum(maximum(maximum(add_saturated(diagonal, score), zero), down), along)
-    opened = cell - gap[0]
-    return cell, maximum(along - gap[1], opened), maximum(down - gap[1], opened)
+def _cell(diagonal: Vector, score: Vector, left: Vector, above: Vector, gap: Vector) -> tuple[Vector, Vector]:
+    """`left` and `above` are the neighbours' best with one more letter of a gap. Returns the cell, and its own such."""
+    paired, gapped = add_saturated(diagonal, score), maximum(left, above)
+    return maximum(paired, gapped), subtract_saturated(maximum(gapped, subtract_saturated(paired, gap[0])), gap[1])
 
 
 @step
-def _pass(scores: Array, rows: Array, tile: Array, at: int, state: Array, zero: Vector, gap: Vector) -> Vector:
-    """Advance by four columns, and return their best."""
+def _pass(scores: Array, rows: Array, tile: Array, at: int, state: Array, gap: Vector, by_gaps: bool) -> Vector:
+    """Advance by four columns. Returns their best cell, or `by_gaps` the best gap that leaves the last of them."""
     letters = load(tile, at), load(tile, at + LANES), load(tile, at + 2 * LANES), load(tile, at + 3 * LANES)
-    top = diagonal0 = diagonal1 = diagonal2 = diagonal3 = down0 = down1 = down2 = down3 = zero
+    top = diagonal0 = diagonal1 = diagonal2 = diagonal3 = gap0 = gap1 = gap2 = gap3 = splat(np.int8, _FLOOR)
     slot = 0
     for row in rows:
-        left, along = load(state, slot), load(state, slot + LANES)
-        cell0, along, down0 = _cell(diagonal0, lookup(scores, row, letters[0]), along, down0, zero, gap)
-        cell1, along, down1 = _cell(diagonal1, lookup(scores, row, letters[1]), along, down1, zero, gap)
-        cell2, along, down2 = _cell(diagonal2, lookup(scores, row, letters[2]), along, down2, zero, gap)
-        cell3, along, down3 = _cell(diagonal3, lookup(scores, row, letters[3]), along, down3, zero, gap)
-        top = maximum(top, maximum(maximum(cell0, cell1), maximum(cell2, cell3)))
+        left = load(state, slot)
+        cell0, gap0 = _cell(diagonal0, lookup(scores, row, letters[0]), load(state, slot + LANES), gap0, gap)
+        cell1, gap1 = _cell(diagonal1, lookup(scores, row, letters[1]), gap0, gap1, gap)
+        cell2, gap2 = _cell(diagonal2, lookup(scores, row, letters[2]), gap1, gap2, gap)
+        cell3, gap3 = _cell(diagonal3, lookup(scores, row, letters[3]), gap2, gap3, gap)
+        top = maximum(top, gap3 if by_gaps else maximum(maximum(cell0, cell1), maximum(cell2, cell3)))
         diagonal0, diagonal1, diagonal2, diagonal3 = left, cell0, cell1, cell2
         store(state, slot, cell3)
-        store(state, slot + LANES, along)
+        store(state, slot + LANES, gap3)
         slot += 2 * LANES
     return top
 
@@ -95,10 +95,10 @@ def find_high_ends(
 
     No such alignment covers more than `reach` letters of the text. `low` is a multiple of 16.
     """
-    extend = min(costs.extend, _MAX_GAP_COST // 2)
-    first = min(costs.open + costs.extend, _MAX_GAP_COST)
-    floor = -128 + first + extend
-    zero, gap = splat(np.int8, floor), (splat(np.int8, first), splat(np.int8, extend))
+    zero, gap = splat(np.int8, _FLOOR), (splat(np.int8, min(costs.open, 127)), splat(np.int8, min(costs.extend, 127)))
+    # Where gaps are cheap, the one that leaves a pass tells nearly as much as all four cells.
+    least, fall = min(_FLOOR + cutoff, 127), costs.open + COLUMNS * costs.extend
+    by_gaps = costs.extend <= _CHEAP_EXTENSION and least - fall > _FLOOR
     stretch = (high - low + LANES * GATHERED - 1) // (LANES * GATHERED) * GATHERED
     for lane in range(LANES):
         work.places[lane] = low + lane * stretch
@@ -113,9 +113,12 @@ def find_high_ends(
             for place in work.places:
                 prefetch(text, place + offset + 128)
         for column in range(0, GATHERED, COLUMNS):
-            top = _pass(profile.scores, rows, work.tile, column * LANES, work.state, zero, gap)
-            high_lanes = bits(top >= min(floor + cutoff, 127)) if offset >= 0 else 0
-            while high_lanes:
+            at = column * LANES
+            if by_gaps:
+                high_lanes = bits(_pass(profile.scores, rows, work.tile, at, work.state, gap, True) >= least - fall)
+            else:
+                high_lanes = bits(_pass(profile.scores, rows, work.tile, at, work.state, gap, False) >= least)
+            while high_lanes and offset >= 0:
                 found[count] = work.places[trailing_zeros(high_lanes)] + offset + column
                 count, high_lanes = count + (found[count] < high), high_lanes & (high_lanes - 1)
     return count

@@ -91,7 +91,7 @@ def neighbour_words(
 
 
 @step
-def _same_word(text: Array, codes: Array, query: int, target: int, length: int) -> bool:
+def same_word(text: Array, codes: Array, query: int, target: int, length: int) -> bool:
     for at in range(length):
         if text[target + at] != codes[query + at]:
             return False
@@ -102,7 +102,7 @@ def _same_word(text: Array, codes: Array, query: int, target: int, length: int) 
 def is_seed(shard: Shard, profile: Profile, seeding: Seeding, query: int, target: int) -> bool:
     """By the true text. What the suffix array offers beyond this depends on the shard, and must not count."""
     if not seeding.threshold:
-        return _same_word(shard.text, profile.codes, query, target, seeding.length)
+        return same_word(shard.text, profile.codes, query, target, seeding.length)
     score = 0
     for at in range(seeding.length):
         score += score_of(profile, query + at, shard.text[target + at])
@@ -147,7 +147,7 @@ def count_words(
                 if counts[first + at] >= most:
                     break
                 prefetch(shard.text, suffixes[min(number + 32, suffixes.size - 1)])
-                counts[first + at] += _same_word(shard.text, codes, some[at], suffixes[number], length)
+                counts[first + at] += same_word(shard.text, codes, some[at], suffixes[number], length)
 
 
 def spelling_of(codes: Array, ranks: bytes) -> Array:

@@ -79,6 +79,18 @@ def _same_record(text: Array, position: int) -> int:
 
 
 @step
+def _through_seed(equal: int, runs: Array) -> int:
+    left = right = 0
+    for shift in range(0, BEFORE, 8):
+        eight = np.uint64(equal >> shift & 255)
+        left = max(left + runs[0, eight, 0], runs[0, eight, 1])
+    for shift in range(56, BEFORE - 8, -8):
+        eight = np.uint64(equal >> shift & 255)
+        right = max(right + runs[1, eight, 0], runs[1, eight, 1])
+    return left + right
+
+
+@step
 def promising_bases(text: Array, codes: Array, query: int, targets: Array, least: int, runs: Array) -> int:
     """Like `promising`, for at most 64 seeds, in a window of 64."""
     first, second = load_32_bytes(codes, query - BEFORE), load_32_bytes(codes, query - BEFORE + 32)
@@ -86,13 +98,7 @@ def promising_bases(text: Array, codes: Array, query: int, targets: Array, least
     for number in range(targets.size):
         # The suffix array offers positions in the padding too.
         target = min(max(targets[number], BEFORE), text.size - 64)
-        equal = _where(text, target, first, second) & inside & _same_record(text, target)
-        left = right = 0
-        for shift in range(0, BEFORE, 8):
-            eight = np.uint64(equal >> shift & 255)
-            left = max(left + runs[0, eight, 0], runs[0, eight, 1])
-        for shift in range(56, BEFORE - 8, -8):
-            eight = np.uint64(equal >> shift & 255)
-            right = max(right + runs[1, eight, 0], runs[1, eight, 1])
-        passed |= as_int(left + right >= least) << number
+        equal = _where(text, target, first, second) & inside
+        if _through_seed(equal, runs) >= least:
+            passed |= as_int(_through_seed(equal & _same_record(text, target), runs) >= least) << number
     return passed

@@ -1,0 +1,61 @@
+"""What every command that searches does: open its database, and write its hits."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator, Sequence
+
+from seqtrawl import local
+from seqtrawl.cli.console import NoticePrinter, indexing_progress
+from seqtrawl.database import Database
+from seqtrawl.remote import connect
+from seqtrawl.results import RefusedQueriesError, Results, whole_file
+from seqtrawl_common.errors import InputError
+from seqtrawl_common.formats import format_of
+from seqtrawl_common.reading.twobit import selection
+
+
+@contextlib.contextmanager
+def open_database(
+    names: Sequence[str],
+    server: str | None,
+    inputs: Sequence[str] = (),
+    outputs: Sequence[str | None] = (),
+    type: str | None = None,
+) -> Iterator[Database]:
+    """Several names are files that make one database. It must be of `type`, if that is given."""
+    files = [file for file in (selection(path).file for path in (*names, *inputs)) if os.path.isfile(file)]
+    for output in filter(os.path.isfile, filter(None, outputs)):
+        if any(os.path.samefile(file, output) for file in files):
+            raise InputError(f"{output} is one of the inputs, and would be overwritten; choose another name")
+    with indexing_progress() as progress:
+        database = connect(server).database(names[0]) if server else local.open(names, progress=progress)
+        if type and database.info().type != type:
+            raise InputError(f"this search needs a database of {type}, and {names[0]} holds {database.info().type}")
+        yield database
+
+
+def write_hits(
+    results: Results,
+    output: str | None,
+    format: str | None,
+    columns: Sequence[str] = (),
+    *,
+    count: bool = False,
+    heading: str = "",
+    verbose: bool = False,
+    profiles: str | None = None,
+) -> None:
+    results.on_notice = printer = NoticePrinter(verbose)
+    hits = contextlib.nullcontext(sys.stdout.buffer) if output is None or output == "-" else whole_file(output)
+    refusal = None
+    with hits as file, whole_file(profiles or os.devnull) as profile_file:
+        file.write(heading.encode())
+        try:
+            results.write(file, format or format_of(output or ""), columns=columns, count=count)
+        except RefusedQueriesError as error:
+            refusal = error
+        profile_file.write(results.profiles.encode())
+    printer.finish()
+    if refusal:
+        raise refusal

@@ -1,0 +1,154 @@
+"""Where a query may lie on a genome: chains of seeds, and what the complete engine finds."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.alphabets import DNA, SEPARATOR, Alphabet
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.limits import MAX_LOCI
+from seqtrawl_common.options import MatchOptions, SpliceOptions
+from seqtrawl_indexer.index import Index
+from seqtrawl_indexer.sorting import choose_word_length
+from seqtrawl_server.engines.contexts import Contexts, make_profile, wanted_strands, word_starts
+from seqtrawl_server.engines.match import MatchEngine
+from seqtrawl_server.engines.queries import Batch
+from seqtrawl_server.engines.results import concatenated, raise_if_cancelled, ranks_within
+from seqtrawl_server.engines.scored import TooManyAlignments
+from seqtrawl_server.engines.seeding import by_query, core_letters, every_nth, frequent_words
+from seqtrawl_server.engines.views import linear_views
+from seqtrawl_server.engines.workspaces import workspace
+from seqtrawl_server.kernels.search.seeds import Seeding
+from seqtrawl_server.kernels.search.segments import new_seeder
+from seqtrawl_server.kernels.search.windows import NO_RUNS, run_table
+from seqtrawl_server.kernels.splice.chains import CHAIN, LINK, Finding, find_chains, new_chainer, new_chains
+from seqtrawl_server.kernels.splice.looking import WORD
+from seqtrawl_server.kernels.splice.model import Model
+from seqtrawl_server.scoring.schemes import Scheme
+
+_SEGMENTS, _CHAINS = 1 << 22, 1 << 20
+_STRIDE = 3
+_LEAST_CAP, _CAP_OVER_CHANCE = 256, 32
+_PROTEIN_WORD, _THRESHOLD_BITS, _BITS_A_LETTER = 6, 12.8, 1.3
+_X_DROP_BITS = 10
+# Beyond log2 of the genome's letters, for a segment; and of that times the query's, for a chain.
+_TRIGGER_BITS, _CHAIN_BITS = {"dna": 1, "protein": -2}, -2
+_SMALLEST_GENOME = 1 << 20
+# A shorter query may have no whole seed, so the complete engine looks for it with one edit in ten letters.
+_SHORT = {"dna": 40, "protein": 20}
+
+
+class Loci(NamedTuple):
+    chains: Array
+    links: Array
+    complete: Array  # by chain: whether the complete engine found it
+    rare: Array  # by position: whether a word of the second look that starts there is safe to look up
+    frequent: Array  # by query: the words that did not seed
+    crowded: Array  # by query: whether it has more loci than these
+
+
+class _WholeQueries(MatchEngine):
+    def most_edits(self, batch: Batch) -> Array:
+        return np.where(batch.lengths < _SHORT[self.alphabet.name], batch.lengths // 10, 0)
+
+
+class Locator:
+    def __init__(self, index: Index, options: SpliceOptions, alphabet: Alphabet, aligned: Alphabet, scheme: Scheme):
+        self.index, self.options, self.aligned, self.scheme = index, options, aligned, scheme
+        self.views = linear_views(index, aligned is not DNA)
+        self.letters = max(index.letters * (1 if aligned is DNA else 2), _SMALLEST_GENOME)
+        self.trigger = scheme.raw(math.log2(self.letters) + _TRIGGER_BITS[aligned.name])
+        table = choose_word_length(self.letters, len(aligned.core))
+        if aligned is DNA:
+            scores = scheme.matrix[DNA.code("A"), [DNA.code("A"), DNA.code("C")]].tolist()
+            self.seeding = Seeding(
+                max(table + 1, WORD), 0, self.trigger, NO_RUNS if options.matrix else run_table(*scores)
+            )
+        else:
+            word = min(max(table, _PROTEIN_WORD - 1), _PROTEIN_WORD)
+            threshold = scheme.raw(_THRESHOLD_BITS - _BITS_A_LETTER * (_PROTEIN_WORD - word))
+            self.seeding = Seeding(word, threshold, self.trigger - scheme.raw(2), NO_RUNS)
+        exact = MatchOptions(k=0, strand=options.strand, max_hits=MAX_LOCI + 1)
+        self.whole = _WholeQueries(index, exact, alphabet) if alphabet is aligned else None
+
+    def locate(
+        self, batch: Batch, contexts: Contexts, bodies: Array, spelling: Array, model: Model, cancel: Array
+    ) -> Loci:
+        codes, length = _without_tails(contexts, bodies), self.seeding.length
+        core = core_letters(codes, self.aligned)
+        usable = core & ~contexts.lower if self.options.mask == "lower" else core
+        starts = word_starts(usable, 1 if self.seeding.threshold else length)
+        starts &= every_nth(contexts, _STRIDE if self.aligned is DNA else 1)
+        cap = self.options.max_word_count
+        if cap is None:
+            cap = max(_LEAST_CAP, _CAP_OVER_CHANCE * self.letters // len(self.aligned.core) ** length)
+        frequent = frequent_words(codes, spelling, starts & word_starts(core, length), length, cap, self.views, cancel)
+        chains, links = self._chains(contexts._replace(codes=codes), spelling, starts & ~frequent, model, cancel)
+        seeded = chains.size
+        if self.whole:
+            chains, links = _joined([(chains, links), self._whole_queries(batch, contexts, cancel)])
+        queries, complete = chains["context"] // contexts.each, np.arange(chains.size) >= seeded
+        ties = (chains[field] for field in ("context", "target", "minus", "record"))
+        order = np.lexsort((*ties, -chains["score"], complete, queries))
+        ranks = ranks_within(2 * queries[order] + complete[order])
+        crowded = np.bincount(queries[order[ranks == MAX_LOCI]], minlength=len(batch.names)) > 0
+        order, rare = (
+            order[ranks < MAX_LOCI],
+            word_starts(core, WORD) & np.roll(word_starts(~frequent, 2 * _STRIDE), _STRIDE),
+        )
+        return Loci(chains[order], links, complete[order], rare, by_query(frequent, contexts), crowded)
+
+    def _chains(
+        self, contexts: Contexts, spelling: Array, starts: Array, model: Model, cancel: Array
+    ) -> tuple[Array, Array]:
+        profile, parts = make_profile(contexts, self.scheme.matrix, starts, None), []
+        least = (np.log2(self.letters * np.maximum(contexts.lengths, 1.0)) + _CHAIN_BITS) * model.per_bit
+        finding = Finding(self.seeding, self.scheme.raw(_X_DROP_BITS), self.trigger, least.astype(np.int64))
+        seeder, chainer = workspace(new_seeder, _SEGMENTS), workspace(new_chainer, _SEGMENTS)
+        out = workspace(new_chains, _CHAINS, _SEGMENTS)
+        for view in self.views:
+            waiting = np.flatnonzero(wanted_strands(contexts, self.options.strand))
+            while waiting.size:
+                out.used[:] = 0
+                done = find_chains(view.shard, profile, spelling, waiting, finding, model, seeder, chainer, out, cancel)
+                raise_if_cancelled(cancel)
+                parts.append((out.chains[: out.used[0]].copy(), out.links[: out.used[1]].copy()))
+                parts[-1][0]["record"] += view.first_record
+                if not done or sum(links.size for _, links in parts) > _SEGMENTS:
+                    raise TooManyAlignments
+                waiting = waiting[done:]
+        chains, links = _joined(parts)
+        if self.options.strand != "both" and contexts.each == 1:
+            chains = chains[chains["minus"] == (self.options.strand == "minus")]
+        return chains, links
+
+    def _whole_queries(self, batch: Batch, contexts: Contexts, cancel: Array) -> tuple[Array, Array]:
+        """A chain of one link for each hit of the complete engine."""
+        assert self.whole
+        hits = concatenated(list(self.whole.run(batch, cancel))).hits
+        hits = hits[hits["target_end"] <= hits["target_length"]]
+        chains, links, backwards = np.zeros(hits.size, CHAIN), np.zeros(hits.size, LINK), hits["target_frame"] < 0
+        chains["context"] = hits["query"] * contexts.each + ((hits["strand"] < 0) & ~backwards)
+        chains["record"], chains["minus"], chains["first"] = hits["target"], backwards, np.arange(hits.size)
+        chains["last"], chains["score"] = chains["first"] + 1, -hits["mismatches"] - hits["gaps"]
+        chains["target"] = np.where(backwards, hits["target_length"] - hits["target_end"], hits["target_start"])
+        links["target"], links["query"] = chains["target"], contexts.starts[chains["context"]]
+        links["length"] = hits["query_length"]
+        return chains, links
+
+
+def _without_tails(contexts: Contexts, bodies: Array) -> Array:
+    edges = np.zeros(contexts.codes.size + 1, np.int8)
+    edges[bodies[:, 0]] += 1
+    edges[bodies[:, 1]] -= 1
+    return np.where(np.cumsum(edges[:-1], dtype=np.int8), contexts.codes, np.uint8(SEPARATOR))
+
+
+def _joined(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    chains, links = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    bases = np.cumsum([0, *(part[1].size for part in parts[:-1])])
+    shifts = np.repeat(bases, [part[0].size for part in parts])
+    chains["first"] += shifts
+    chains["last"] += shifts
+    return chains, links

@@ -1,0 +1,1 @@
+"""Spliced alignment: chains of segments, then one dynamic programme over a band for each exon."""

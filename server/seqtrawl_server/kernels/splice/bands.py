@@ -1,0 +1,186 @@
+"""From a chain's links to bands: for each exon, the rows and diagonals in which its alignment is sought."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.alphabets import SEPARATOR
+from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_server.kernels.search.profile import Profile, score_of
+from seqtrawl_server.kernels.splice.chains import flank_an_intron, share_a_band
+from seqtrawl_server.kernels.splice.model import (
+    LEFT,
+    MAX_WIDTH,
+    MIN_INTRON,
+    REACH,
+    RIGHT,
+    SITE_BASES,
+    Model,
+    Reading,
+    letter_at,
+    raw,
+    rolled,
+)
+
+BAND = np.dtype(
+    [
+        (name, "i8")
+        for name in (
+            *("low", "high"),  # its lowest and highest diagonal
+            *("first", "last"),  # rows
+            *("entry_last", "exit_first"),  # the rows up to which an intron may end, and from which one may start
+            *("solid_start", "solid_end"),  # the rows that its links vouch for
+            *("start_diagonal", "end_diagonal", "score"),  # of its links
+            *("junctions", "moves"),  # where its rows start in these arrays
+        )
+    ],
+    align=True,
+)
+MAX_BANDS = 1 << 12
+# Rows times lanes, counted as at the widest vector so that every width draws the line at the same band.
+MAX_CELLS, WIDEST = 1 << 25, 16
+_MARGIN, _MAX_MARGIN = 7, 24  # diagonals beyond those of the links
+_OVERLAP = 24  # rows by which a junction may lie inside a solid stretch
+_SOLID_BITS = 14
+# A weaker band may be chance, so its neighbours reach past it.
+_STRONG_BITS = 44
+NO_SITE = -(1 << 14)
+
+
+class Piece(NamedTuple):
+    """The rows that may be used, and those of the query: all of them, and all but its poly-A or poly-T tail."""
+
+    first: int
+    last: int
+    start: int
+    end: int
+    body_start: int
+    body_end: int
+
+
+class Strip(NamedTuple):
+    """The genome along a band, by row plus lane. The last two are by the bases of a codon that precede the intron."""
+
+    letters: Array
+    lefts: Array
+    rights: Array
+
+
+@step
+def width_of(model: Model, band: np.void) -> int:
+    return (band["high"] - band["low"]) // model.step + 1
+
+
+@step
+def is_strong(model: Model, band: np.void) -> bool:
+    return band["score"] >= raw(model, _STRONG_BITS)
+
+
+@routine
+def solid_row(reading: Reading, profile: Profile, model: Model, link: np.void, direction: int) -> int:
+    """Where a link's first (direction 1) or last (-1) run of good letters starts or ends. The rest may be chance."""
+    edge = as_int(link["query"] if direction > 0 else link["query"] + link["length"])
+    run = begun = 0
+    for done in range(link["length"]):
+        row = edge + done if direction > 0 else edge - 1 - done
+        position = link["target"] + model.step * (row - link["query"])
+        score = (
+            score_of(profile, row, letter_at(reading, model, position)) if position + model.step <= reading.high else 0
+        )
+        run, begun = (run + score, begun) if score > 0 else (0, done + 1)
+        if run >= raw(model, _SOLID_BITS):
+            return edge + direction * begun
+    return edge
+
+
+@routine
+def group_links(
+    reading: Reading, profile: Profile, model: Model, links: Array, first: int, bands: Array
+) -> tuple[int, int]:
+    """Make the bands of the links from `first` on, while only introns part them. Returns the bands and the next link."""
+    count = gaps = cells = 0
+    for at in range(first, links.size):
+        link, before = links[at], links[max(at - 1, first)]
+        diagonal = link["target"] - model.step * link["query"]
+        band, gap = bands[max(count - 1, 0)], as_int(link["query"] - before["query"] - before["length"])
+        jump = diagonal - band["end_diagonal"]
+        spread = max(band["high"], diagonal) - min(band["low"], diagonal)
+        if count and share_a_band(model, gap, jump) and spread // model.step < MAX_WIDTH - 2 * _MAX_MARGIN:
+            if count > 1 and diagonal - bands[count - 2]["high"] < MIN_INTRON:
+                return count, at
+            gaps = max(gaps, gap)
+        elif (
+            count and not (flank_an_intron(gap, jump) and diagonal - band["high"] >= MIN_INTRON)
+        ) or count == MAX_BANDS // 32:
+            return count, at
+        else:
+            band, count, gaps = bands[count], count + 1, 0
+            band["low"] = band["high"] = band["start_diagonal"] = diagonal
+            band["solid_start"], band["score"] = solid_row(reading, profile, model, link, 1), 0
+        band["low"], band["high"] = min(band["low"], diagonal), max(band["high"], diagonal)
+        band["end_diagonal"], band["score"] = diagonal, band["score"] + link["score"]
+        band["solid_end"], band["moves"] = solid_row(reading, profile, model, link, -1), gaps
+        cells += (max(gap, 0) + link["length"]) * MAX_WIDTH
+        if cells > MAX_CELLS // 4:
+            return count, at + 1
+    return count, links.size
+
+
+@routine
+def widen_bands(model: Model, piece: Piece, bands: Array) -> None:
+    """Give each its rows, and its margins: wider where much is unknown, and never within an intron of the next band."""
+    ceiling = -(1 << 62)
+    for at in range(bands.size):
+        band, before, after = bands[at], at - 1, at + 1
+        since = bands[before]["solid_end"] if before >= 0 else piece.first
+        until = bands[after]["solid_start"] if after < bands.size else piece.last
+        band["entry_last"] = max(band["solid_start"], since) + _OVERLAP
+        band["exit_first"] = min(band["solid_end"], until) - _OVERLAP
+        unknown = max(band["moves"], band["solid_start"] - since, until - band["solid_end"])
+        margin = min(_MARGIN + unknown * model.step // 32, _MAX_MARGIN)
+        below = min(margin, (band["low"] - ceiling - MIN_INTRON) // model.step)
+        room = (bands[after]["low"] - band["high"] - MIN_INTRON) // (2 * model.step) if after < bands.size else margin
+        band["low"], band["high"] = band["low"] - model.step * below, band["high"] + model.step * min(margin, room)
+        ceiling = band["high"]
+        while before >= 0 and not is_strong(model, bands[before]):
+            before -= 1
+        while after < bands.size and not is_strong(model, bands[after]):
+            after += 1
+        since = bands[before]["solid_end"] if before >= 0 else piece.first
+        until = bands[after]["solid_start"] if after < bands.size else piece.last
+        band["first"] = max(min(since, band["solid_start"]) - _OVERLAP, band["solid_start"] - REACH, piece.first)
+        band["last"] = min(max(until, band["solid_end"]) + _OVERLAP, band["solid_end"] + REACH, piece.last)
+
+
+@routine
+def read_letters(reading: Reading, model: Model, position: int, count: int, letters: Array) -> None:
+    """The letters that end at `position` and at each step after it."""
+    first = min(max((reading.low - position + 2 * model.step - 1) // model.step, 0), count)
+    last = max(min((reading.high - position) // model.step + 1, count), first)
+    for at in range(first):
+        letters[at] = SEPARATOR
+    for at in range(first, last):
+        letters[np.uint64(at)] = letter_at(reading, model, position + model.step * (at - 1))
+    for at in range(last, count):
+        letters[at] = SEPARATOR
+
+
+@routine
+def read_sites(
+    reading: Reading, model: Model, strand: int, end: int, position: int, first: int, last: int, strip: Strip
+) -> None:
+    """Score one end of an intron for the strip's cells `first` to `last`, of which cell 0 is at `position`."""
+    scores, table, word = strip.lefts if end == LEFT else strip.rights, model.sites[strand, end], 0
+    # An intron starts `phase` bases after a cell, and stops the rest of that codon before one.
+    phase, cell = (0, first) if end == LEFT or model.step == 1 else (1, first)
+    start = position + model.step * first - (model.step - 1) * (end == RIGHT)
+    ahead, ready = SITE_BASES * (end == LEFT) - 1, False
+    for site in range(start, start + model.step * (last - first)):
+        score = NO_SITE
+        if reading.low <= site <= reading.high:
+            for at in range(site + ahead - (0 if ready else SITE_BASES - 1), site + ahead + 1):
+                word = rolled(reading, word, at)
+            score, ready = as_int(table[np.uint64(word)]), True
+        scores[np.uint64(phase), np.uint64(cell)] = score
+        cell += phase == (model.step - 1 if end == LEFT else 0)
+        phase = phase + 1 if phase + 1 < model.step else 0

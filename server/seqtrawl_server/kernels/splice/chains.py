@@ -1,0 +1,239 @@
+"""Find the loci of a query: chains of its ungapped segments that run in order along one strand of a record."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
+from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_server.kernels.hits import GAVE_UP, HIT
+from seqtrawl_server.kernels.search.alignments import Register, new_register
+from seqtrawl_server.kernels.search.profile import Profile
+from seqtrawl_server.kernels.search.seeds import Seeding
+from seqtrawl_server.kernels.search.segments import STRETCH, Seeder, find_anchors, make_segments
+from seqtrawl_server.kernels.sorting import SORT_ROOM, bit_length, sort_keys
+from seqtrawl_server.kernels.splice.model import MIN_JUMP, REACH, Model, gap_cost, raw
+from seqtrawl_server.kernels.vector import is_set
+
+# `query` is a row, and `target` counts bases along the strand.
+LINK = np.dtype([("target", "i8"), ("query", "i4"), ("length", "i4"), ("score", "i4")], align=True)
+CHAIN = np.dtype(
+    [(name, "i8") for name in ("context", "record", "minus", "score", "target", "first", "last")], align=True
+)
+# `strand` counts the shard's records twice; `total` is that of the best chain to end here.
+_NODE = np.dtype([*LINK.descr[:4], *[(name, "i4") for name in ("strand", "total", "previous")]], align=True)
+_NUMBER_BITS = 24
+_LOOK_BACK = 128
+_MAX_QUERY_GAP = 10_000
+# Letters: a longer insertion ends a band.
+MAX_DRIFT = 48
+_JUMP_BITS = 2  # beside the bits of its length
+
+
+class Finding(NamedTuple):
+    seeding: Seeding
+    x_drop: int
+    trigger: int  # the score of a segment
+    least: Array  # by context, that of a chain
+
+
+class Chains(NamedTuple):
+    chains: Array
+    links: Array
+    used: Array  # int64: chains, then links
+
+
+class Chainer(NamedTuple):
+    found: Array
+    nodes: Array  # the same, in the order of the genome
+    keys: Array
+    spare: Array
+    ranges: Array  # of nodes that await chaining, each with whether its totals are stale
+    register: Register  # these two stay empty
+    hits: Array
+
+
+def new_chains(chains: int, links: int) -> Chains:
+    return Chains(np.empty(chains, CHAIN), np.empty(links, LINK), np.zeros(2, np.int64))
+
+
+def new_chainer(size: int) -> Chainer:
+    assert size <= 1 << _NUMBER_BITS
+    keys, spare, ranges = np.empty(size, np.int64), np.empty(size + SORT_ROOM, np.int64), np.empty((size + 1, 3), int)
+    return Chainer(np.empty(size, _NODE), np.empty(size, _NODE), keys, spare, ranges, new_register(0), np.empty(0, HIT))
+
+
+@kernel
+def find_chains(
+    shard: Shard,
+    profile: Profile,
+    spelling: Array,
+    contexts: Array,
+    finding: Finding,
+    model: Model,
+    seeder: Seeder,
+    work: Chainer,
+    out: Chains,
+    cancel: Array,
+) -> int:
+    """Append the chains of these contexts. Returns how many are done; fewer than all for want of room."""
+    for done in range(contexts.size):
+        context, first_chain, first_link = contexts[done], out.used[0], out.used[1]
+        count = _gather(shard, profile, spelling, context, finding, model, seeder, work, cancel)
+        if count == GAVE_UP or not _chain(context, count, finding.least[context], model, work, out, cancel):
+            out.used[0], out.used[1] = first_chain, first_link
+            return done
+    return contexts.size
+
+
+@routine
+def _gather(
+    shard: Shard,
+    profile: Profile,
+    spelling: Array,
+    context: int,
+    finding: Finding,
+    model: Model,
+    seeder: Seeder,
+    work: Chainer,
+    cancel: Array,
+) -> int:
+    """Fill work.nodes with the context's segments."""
+    count, end = 0, profile.starts[context + 1] - 1
+    for start in range(profile.starts[context], end, STRETCH):
+        found = find_anchors(
+            shard, profile, spelling, finding.seeding, start, min(start + STRETCH, end), seeder, cancel
+        )
+        if found == GAVE_UP or count + found > work.found.size:
+            return GAVE_UP
+        x_drop, trigger = finding.x_drop, finding.trigger
+        found = make_segments(shard.text, profile, x_drop, 0, trigger, start, found, seeder, work.register, work.hits)
+        for segment in seeder.segments[:found]:
+            node, number = work.found[count], segment_at(shard.starts, segment["target"])
+            node["query"], node["length"], node["score"] = segment["query"], segment["length"], segment["score"]
+            frame = number % model.step
+            node["target"] = (segment["target"] - shard.starts[number]) * model.step + frame
+            node["strand"] = number // 3 if model.step == 3 else 2 * number
+            # A strand's three frames together are as long as it is, so this place is unique in the shard.
+            work.keys[count] = (shard.starts[number - frame] + node["target"]) << _NUMBER_BITS | count
+            count += 1
+    sort_keys(work.keys, count, _NUMBER_BITS, work.spare)
+    for at in range(count):
+        work.nodes[at] = work.found[work.keys[at] & (1 << _NUMBER_BITS) - 1]
+    return count
+
+
+@step
+def share_a_band(model: Model, query_gap: int, jump: int) -> bool:
+    return query_gap <= 2 * REACH and -MAX_DRIFT * model.step <= jump < MIN_JUMP and jump % model.step == 0
+
+
+@step
+def flank_an_intron(query_gap: int, jump: int) -> bool:
+    return query_gap <= 2 * REACH and jump >= MIN_JUMP
+
+
+@step
+def _joined(model: Model, before: np.void, node: np.void) -> int:
+    """The total of a chain that ends in these two; 0 if they cannot follow each other."""
+    query_gap = as_int(node["query"] - before["query"] - before["length"])
+    jump = node["target"] - before["target"] - model.step * (node["query"] - before["query"])
+    overlap = max(-query_gap, -query_gap - jump // model.step, 0)
+    if overlap >= min(node["length"], before["length"]) or query_gap > _MAX_QUERY_GAP or jump > model.max_intron:
+        return 0
+    if share_a_band(model, query_gap, jump):
+        cost = gap_cost(model, abs(jump) // model.step)
+    else:
+        cost = raw(model, _JUMP_BITS + bit_length(jump)) if flank_an_intron(query_gap, jump) else model.long_gap
+    cost += raw(model, bit_length(max(query_gap, 0)))
+    return before["total"] + node["score"] * (node["length"] - overlap) // node["length"] - cost
+
+
+@routine
+def _add_up(model: Model, nodes: Array, low: int, high: int, cancel: Array) -> None:
+    """Give each node its best chain. Beyond its neighbours it tries the best so far, lest repeats hide that."""
+    best = low
+    for at in range(low, high):
+        node = nodes[at]
+        node["total"], node["previous"] = node["score"], -1
+        if not node["score"] or is_set(cancel):
+            continue
+        nearest = max(low, at - _LOOK_BACK)
+        for tried in range(at - 1, nearest - 1 - (best < nearest), -1):
+            before = nodes[tried if tried >= nearest else best]
+            if before["score"] and before["total"] + node["score"] > node["total"]:
+                total = _joined(model, before, node)
+                if total > node["total"]:
+                    node["total"], node["previous"] = total, tried if tried >= nearest else best
+        if node["total"] >= nodes[best]["total"] or node["target"] - nodes[best]["target"] > model.max_intron:
+            best = at
+
+
+@routine
+def _chain(context: int, count: int, least: int, model: Model, work: Chainer, out: Chains, cancel: Array) -> bool:
+    """Take a clump's best chain, and then chain what lies before, between and after its links anew.
+
+    That keeps the copies of a gene in tandem whole, where one pass would hang each on the best one's first exons.
+    """
+    nodes, ranges, first, reach, hope = work.nodes, work.ranges, 0, 0, 0
+    for last in range(count):
+        hope += nodes[last]["score"]
+        reach = max(reach, nodes[last]["target"] + model.step * (nodes[last]["length"] + 2 * REACH) + model.max_intron)
+        if (
+            last + 1 < count
+            and nodes[last + 1]["strand"] == nodes[last]["strand"]
+            and nodes[last + 1]["target"] <= reach
+        ):
+            continue
+        ranges[0, 0], ranges[0, 1], ranges[0, 2], waiting = first, last + 1, True, as_int(hope >= least)
+        first, reach, hope = last + 1, 0, 0
+        while waiting:
+            waiting -= 1
+            low, high = ranges[waiting, 0], ranges[waiting, 1]
+            if ranges[waiting, 2]:
+                _add_up(model, nodes, low, high, cancel)
+            best = low
+            for at in range(low, high):
+                best = at if nodes[at]["total"] >= nodes[best]["total"] else best
+            if is_set(cancel) or (nodes[best]["total"] >= least and not _keep(context, nodes, best, out)):
+                return False
+            if nodes[best]["total"] >= least:
+                waiting = _split(model, nodes, low, high, best, ranges, waiting)
+    return True
+
+
+@step
+def _keep(context: int, nodes: Array, last: int, out: Chains) -> bool:
+    size, at = 0, last
+    while at >= 0:
+        size, at = size + 1, as_int(nodes[at]["previous"])
+    if out.used[0] == out.chains.size or out.used[1] + size > out.links.size:
+        return False
+    chain, at = out.chains[out.used[0]], last
+    chain["context"], chain["record"], chain["minus"] = context, nodes[last]["strand"] >> 1, nodes[last]["strand"] & 1
+    chain["score"], chain["target"] = nodes[last]["total"], nodes[last]["target"]
+    chain["first"], chain["last"] = out.used[1], out.used[1] + size
+    for number in range(chain["last"] - 1, chain["first"] - 1, -1):
+        link, node = out.links[number], nodes[at]
+        link["target"], link["query"], link["length"] = node["target"], node["query"], node["length"]
+        link["score"], at = node["score"], as_int(node["previous"])
+    out.used[0], out.used[1] = out.used[0] + 1, chain["last"]
+    return True
+
+
+@step
+def _split(model: Model, nodes: Array, low: int, high: int, last: int, ranges: Array, waiting: int) -> int:
+    """Queue the ranges round a chain's links. Nodes that overlap a link are the same locus, and lose their score."""
+    at, ceiling = last, 1 << 62
+    while True:
+        start = at + 1 if at >= 0 else low
+        floor = nodes[at]["target"] + model.step * nodes[at]["length"] if at >= 0 else 0
+        stale = at >= 0
+        for node in nodes[start:high]:
+            if node["score"] and (node["target"] < floor or node["target"] + model.step * node["length"] > ceiling):
+                node["score"], stale = 0, True
+        if start < high:
+            ranges[waiting, 0], ranges[waiting, 1], ranges[waiting, 2], waiting = start, high, stale, waiting + 1
+        if at < 0:
+            return waiting
+        high, ceiling, at = at, nodes[at]["target"], as_int(nodes[at]["previous"])

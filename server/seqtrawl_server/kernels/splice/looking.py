@@ -1,0 +1,225 @@
+"""The second look, for exons too short to seed.
+
+Wherever letters of the query are left over, every diagonal on which they could lie is scored without gaps. The best
+become bands, and the dynamic programme decides whether they are worth their introns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_indexer.shard import Shard
+from seqtrawl_server.kernels.lookups import Words, look_up, new_words
+from seqtrawl_server.kernels.search.profile import Profile, score_of
+from seqtrawl_server.kernels.search.seeds import exact_word, same_word
+from seqtrawl_server.kernels.sorting import bit_length
+from seqtrawl_server.kernels.splice.bands import Piece, Strip, read_letters, read_sites
+from seqtrawl_server.kernels.splice.model import LEFT, MIN_INTRON, RIGHT, Model, Reading, intron_cost, raw
+from seqtrawl_server.kernels.vector import (
+    VECTOR_BYTES,
+    add_saturated,
+    bits,
+    is_set,
+    load,
+    lookup,
+    maximum,
+    splat,
+    trailing_zeros,
+)
+
+KEPT = 6  # diagonals a look
+ROWS = 64  # left-over letters a look
+_SLACK = 6  # rows of a neighbouring exon that may be chance
+_MARGIN = 2
+_CHUNK = 4096
+# Bases beyond an end of the chain that are scanned. In DNA, words from the index cover the rest of an intron's reach.
+_NEAR_BASES, _NEAR_CODONS = 4096, 10_000
+WORD = 12
+_LEAST_BITS, _SURE_BITS = 10, 24
+# What an exon may lack of its intron's cost: at an end, the other site makes it up; within, the gap that it closes.
+_END_CREDIT_BITS, _INNER_CREDIT_BITS = 8, 14
+
+
+class Looker(NamedTuple):
+    letters: Array
+    strip: Strip
+    words: Words
+    best: Array  # the diagonals kept, each with its gain
+    spelling: Array
+    rare: Array  # by row: whether a word that starts there may be looked up
+
+
+class Gap(NamedTuple):
+    """Rows `start` to `end` are left over, between exons on these diagonals. There may be none on one side."""
+
+    start: int
+    end: int
+    before: int
+    after: int
+    has_before: bool
+    has_after: bool
+
+
+def new_looker() -> Looker:
+    size = ROWS + 2 * _SLACK + 2
+    strip = Strip(np.empty(size, np.uint8), np.empty((3, size), np.int32), np.empty((3, size), np.int32))
+    letters, none = np.zeros(_CHUNK + size + VECTOR_BYTES, np.uint8), np.empty(0, np.uint8)
+    return Looker(letters, strip, new_words(size), np.empty((KEPT, 2), np.int64), none, none)
+
+
+@routine
+def look(
+    shard: Shard,
+    reading: Reading,
+    profile: Profile,
+    model: Model,
+    piece: Piece,
+    gap: Gap,
+    work: Looker,
+    bands: Array,
+    count: int,
+    cancel: Array,
+) -> int:
+    """Append bands for exons in the gap, which has at most ROWS rows."""
+    first = max(gap.start - _SLACK * gap.has_before, piece.first, piece.body_start)
+    last = min(gap.end + _SLACK * gap.has_after, piece.last, piece.body_end)
+    apart, near = MIN_INTRON + _MARGIN * model.step, _NEAR_BASES if model.step == 1 else 3 * _NEAR_CODONS
+    low = gap.before + apart if gap.has_before else gap.after - model.max_intron
+    high = gap.after - apart if gap.has_after else gap.before + model.max_intron
+    low, high = max(low, reading.low - model.step * last), min(high, reading.high - model.step * first)
+    inner = gap.has_before and gap.has_after
+    if low > high or last <= first or gap.end - gap.start < (1 if inner or model.step > 1 else 4):
+        return count
+    for kept in range(KEPT):
+        work.best[kept, 1] = -1
+    near_low = low if gap.has_before else max(low, gap.after - near)
+    near_high = high if gap.has_after else min(high, gap.before + near)
+    for start in range(near_low, near_high + 1, _CHUNK * model.step):
+        end = min(start + _CHUNK * model.step, near_high + 1)
+        distance = start - gap.before if gap.has_before else gap.after - end
+        # With many letters left over, chance alone gives a short run on many diagonals.
+        least = min(
+            max(_LEAST_BITS, (gap.end - gap.start) * model.step // 2 if inner else bit_length(distance) + 2), _SURE_BITS
+        )
+        for frame in range(model.step if not is_set(cancel) else 0):
+            _scan(reading, profile, model, piece, gap, first, last, start + frame, end, raw(model, least), work)
+    if model.step == 1 and near_high - near_low < high - low:
+        far_low, far_high = (near_high + 1, high) if gap.has_before else (low, near_low - 1)
+        _look_up(shard, reading, profile, model, piece, gap, first, last, far_low, far_high, work)
+    for kept in range(KEPT):
+        if work.best[kept, 1] >= 0:
+            band, count = bands[count], count + 1
+            band["start_diagonal"] = band["end_diagonal"] = diagonal = work.best[kept, 0]
+            band["low"], band["high"] = diagonal - _MARGIN * model.step, diagonal + _MARGIN * model.step
+            band["first"] = band["exit_first"] = first
+            band["last"] = band["entry_last"] = last
+    return count
+
+
+@routine
+def _scan(
+    reading: Reading,
+    profile: Profile,
+    model: Model,
+    piece: Piece,
+    gap: Gap,
+    first: int,
+    last: int,
+    low: int,
+    high: int,
+    least: int,
+    work: Looker,
+) -> None:
+    """Every `step`th diagonal from `low` to `high`, one to a lane."""
+    diagonals, rows = (high - low + model.step - 1) // model.step, profile.rows[first:last]
+    read_letters(reading, model, low + model.step * (first + 1), diagonals + rows.size, work.letters)
+    for lane in range(0, diagonals, VECTOR_BYTES):
+        run = best = splat(np.int8, 0)
+        for row in range(rows.size):
+            run = maximum(add_saturated(run, lookup(profile.scores, rows[row], load(work.letters, lane + row))), 0)
+            best = maximum(best, run)
+        passed = bits(best >= min(least, 127))
+        while passed and lane + trailing_zeros(passed) < diagonals:
+            diagonal, passed = low + model.step * (lane + trailing_zeros(passed)), passed & (passed - 1)
+            _consider(reading, profile, model, piece, gap, first, last, diagonal, work)
+
+
+@routine
+def _look_up(
+    shard: Shard,
+    reading: Reading,
+    profile: Profile,
+    model: Model,
+    piece: Piece,
+    gap: Gap,
+    first: int,
+    last: int,
+    low: int,
+    high: int,
+    work: Looker,
+) -> None:
+    words, count = work.words.words, 0
+    for row in range(first, last - WORD + 1):
+        if work.rare[row]:
+            exact_word(shard, work.spelling, row, WORD, words[count])
+            count += 1
+    look_up(shard, work.spelling, work.words, count)
+    for word in words[:count]:
+        row = as_int(word["owner"])
+        for position in shard.suffixes[word["low"] : word["high"]]:
+            diagonal = as_int(position) - reading.origin - row
+            if low <= diagonal <= high and same_word(shard.text, profile.codes, row, as_int(position), WORD):
+                _consider(reading, profile, model, piece, gap, first, last, diagonal, work)
+
+
+@routine
+def _consider(
+    reading: Reading,
+    profile: Profile,
+    model: Model,
+    piece: Piece,
+    gap: Gap,
+    first: int,
+    last: int,
+    diagonal: int,
+    work: Looker,
+) -> None:
+    """Keep a diagonal if its best exon, with the sites at its ends, is among the best so far."""
+    strip, position, cells, gain = work.strip, diagonal + model.step * first, last - first + 1, -(1 << 30)
+    read_letters(reading, model, position, cells, strip.letters)
+    for strand in range(2 if model.step == 1 else 1):
+        read_sites(reading, model, strand, LEFT, position, 0, cells * gap.has_after, strip)
+        read_sites(reading, model, strand, RIGHT, position, 0, cells * gap.has_before, strip)
+        run = -(1 << 30)
+        for row in range(first, last):
+            entering, leaving = model.end_bonus * (row == piece.start), model.end_bonus * (row + 1 == piece.end)
+            if gap.has_before:
+                entering = _best_phase(model, strip.rights, row - first) - model.per_letter * max(gap.start - row, 0)
+            if gap.has_after:
+                leaving = _best_phase(model, strip.lefts, row + 1 - first) - model.per_letter * max(
+                    row + 1 - gap.end, 0
+                )
+            run = max(run, entering) + score_of(profile, row, strip.letters[row + 1 - first])
+            gain = max(gain, run + leaving)
+    before, after = diagonal - gap.before, gap.after - diagonal
+    if gap.has_before and gap.has_after:
+        gain += raw(model, _INNER_CREDIT_BITS) - intron_cost(model, min(before, after))
+    else:
+        gain += raw(model, _END_CREDIT_BITS) - intron_cost(model, before if gap.has_before else after)
+    best, worst = work.best, 0
+    for kept in range(KEPT):
+        if best[kept, 1] >= 0 and best[kept, 0] == diagonal:
+            return
+        worst = kept if (best[kept, 1], -best[kept, 0]) < (best[worst, 1], -best[worst, 0]) else worst
+    # Ties go by diagonal, since the order of the suffix array depends on the shard.
+    if gain >= 0 and (gain, -diagonal) > (best[worst, 1], -best[worst, 0]):
+        best[worst, 0], best[worst, 1] = diagonal, gain
+
+
+@step
+def _best_phase(model: Model, sites: Array, cell: int) -> int:
+    best = as_int(sites[0, cell])
+    for phase in range(1, model.step):
+        best = max(best, sites[phase, cell])
+    return best

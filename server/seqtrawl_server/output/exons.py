@@ -1,0 +1,82 @@
+"""The parts of hits: their CIGARs' operations, and their exons."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.alphabets import DNA
+from seqtrawl_common.compiled import Array
+from seqtrawl_server.engines.covered import target_codes
+from seqtrawl_server.engines.results import copied
+from seqtrawl_server.engines.workspaces import new_hit_buffer
+from seqtrawl_server.kernels.exons import split_at_introns
+from seqtrawl_server.kernels.hits import DELETED, HIT, INSERTED, SKIPPED
+from seqtrawl_server.output.page import Page
+from seqtrawl_server.output.templates import PREPARED, Prepared, numbered
+
+
+class Operations(NamedTuple):
+    """Those of all a page's hits, each with the letters of either side that its hit's earlier ones cover."""
+
+    owners: Array
+    kinds: Array
+    lengths: Array
+    in_query: Array
+    in_target: Array
+
+
+def operations_of(page: Page) -> Operations:
+    counts = page.hits["cigar_end"] - page.hits["cigar_start"]
+    owners, firsts = np.repeat(np.arange(counts.size), counts), np.cumsum(counts) - counts
+    packed = page.operations[np.arange(owners.size) + (page.hits["cigar_start"] - firsts)[owners]].astype(np.int64)
+    kinds, lengths = packed & 7, packed >> 3
+
+    def earlier(covered: Array) -> Array:
+        totals = np.cumsum(covered) - covered
+        return totals - totals[firsts][owners]
+
+    in_query = earlier(lengths * ((kinds != DELETED) & (kinds != SKIPPED)))
+    return Operations(owners, kinds, lengths, in_query, earlier(lengths * (kinds != INSERTED)))
+
+
+def exon_spans(page: Page) -> tuple[Array, Array, Array]:
+    """Each exon's hit, start and end, to the base and ascending. A hit without introns is one exon."""
+    hits, operations = page.hits, operations_of(page)
+    skipped = operations.kinds == SKIPPED
+    owners, offsets, lengths = operations.owners[skipped], operations.in_target[skipped], operations.lengths[skipped]
+    backwards = hits["target_frame"][owners] < 0
+    lefts = np.where(backwards, hits["target_end"][owners] - offsets - lengths, hits["target_start"][owners] + offsets)
+    owners = np.concatenate([np.arange(hits.size), owners])
+    starts, ends = np.concatenate([hits["target_start"], lefts + lengths]), np.concatenate([hits["target_end"], lefts])
+    return np.sort(owners), starts[np.lexsort((starts, owners))], ends[np.lexsort((ends, owners))]
+
+
+def exon_page(page: Page) -> tuple[Page, Array]:
+    """The exons as hits of their own, in whole letters and in the CIGAR's order; and the hit that each is from."""
+    subject, hits = page.subject, page.hits
+    if subject.options.verb not in ("splice", "pcr"):
+        return page, np.arange(hits.size)
+    room = int((hits["cigar_end"] - hits["cigar_start"]).sum())
+    out, owners = new_hit_buffer(room, room), np.empty(room, np.int64)
+    split_at_introns(hits, page.operations, 1 if subject.aligned is DNA else 3, out, owners)
+    exons = copied(out)
+    parts = Page(subject, page.batch, page.query_names, exons, 0, exons.hits.size)
+    parts.hits["matches"] = np.add.reduceat(parts.matching(parts.rows[0]), parts.rows[1][:-1], dtype=np.int32)
+    parts.hits["mismatches"] -= parts.hits["matches"]
+    return parts, owners[: exons.hits.size]
+
+
+def _joined_exons(page: Page) -> Prepared:
+    """Their bases, in the query's direction."""
+    owners, starts, ends = exon_spans(page)
+    hits = page.hits[owners]
+    backwards = np.where(hits["target_frame"], hits["target_frame"], hits["strand"]) < 0
+    order, exons = np.lexsort((np.where(backwards, -starts, starts), owners)), np.zeros(owners.size, HIT)
+    exons["target"], exons["target_length"] = hits["target"], hits["target_length"]
+    exons["target_start"], exons["target_end"] = starts[order], ends[order]
+    codes, offsets = target_codes(page.subject.index, exons, backwards)
+    bounds = offsets[np.searchsorted(owners, np.arange(page.hits.size + 1))]
+    return np.frombuffer(DNA.decode(codes.tobytes()), np.uint8), bounds[:-1], bounds[1:]
+
+
+PREPARED |= {"joined_exons": _joined_exons, "exons": lambda page: numbered(np.bincount(exon_spans(page)[0]))}

@@ -1,0 +1,52 @@
+"""The log odds of a splice site, from the six bases at that end of the intron."""
+
+import functools
+from itertools import product
+
+import numpy as np
+
+from seqtrawl_common.alphabets import DNA, reverse_complement
+from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_server.kernels.splice.model import SITE_BASES
+
+_DONOR_BITS, _ACCEPTOR_BITS, _OTHER_BITS = {"GT": 4, "GC": -0.5, "AT": -1.5}, {"AG": 4, "AC": -1.5}, -4
+# The minor spliceosome's donor, which goes with AC.
+_MINOR_DONOR, _MINOR_BITS = "ATATCC", 7
+# Round figures for A, C, G and T at the four bases beside GT and AG, flattened so as to suit most eukaryotes.
+_AFTER_DONOR = [(0.5, 0.1, 0.3, 0.1), (0.58, 0.12, 0.15, 0.15), (0.12, 0.1, 0.66, 0.12), (0.19, 0.17, 0.19, 0.45)]
+_BEFORE_ACCEPTOR = [(0.13, 0.3, 0.12, 0.45), (0.13, 0.3, 0.12, 0.45), (0.25,) * 4, (0.11, 0.52, 0.07, 0.3)]
+_WORST_CONTEXT_BITS = -1.5
+
+
+def _context(bases: str, frequencies: list[tuple[float, ...]]) -> float:
+    odds = [4 * column[DNA.core.index(base)] for base, column in zip(bases, frequencies, strict=True)]
+    return max(float(np.log2(odds).sum()), _WORST_CONTEXT_BITS)
+
+
+def _donor(word: str) -> float:
+    if word == _MINOR_DONOR:
+        return _MINOR_BITS
+    return _DONOR_BITS.get(word[:2], _OTHER_BITS) + (
+        _context(word[2:], _AFTER_DONOR) if word[:2] in ("GT", "GC") else 0
+    )
+
+
+def _acceptor(word: str) -> float:
+    return _ACCEPTOR_BITS.get(word[-2:], _OTHER_BITS) + (
+        _context(word[:-2], _BEFORE_ACCEPTOR) if word[-2:] == "AG" else 0
+    )
+
+
+@functools.cache
+def _site_bits() -> Array:
+    words = ["".join(bases) for bases in product(DNA.core, repeat=SITE_BASES)]
+    donors, acceptors = np.array([*map(_donor, words)]), np.array([*map(_acceptor, words)])
+    numbers = {word.encode(): number for number, word in enumerate(words)}
+    turned = [numbers[reverse_complement(word)] for word in numbers]
+    return np.array([[donors, acceptors], [acceptors[turned], donors[turned]]])
+
+
+@functools.lru_cache(maxsize=16)
+def site_scores(per_bit: float) -> Array:
+    """By the gene's strand, the end of the intron, and the word."""
+    return frozen(np.rint(_site_bits() * per_bit).astype(np.int16))

@@ -1,34 +1,12 @@
-"""Seeded sequences for tests."""
+"""Seeded sequences, and files of them."""
+
+import io
+import re
+import struct
 
 DNA, PROTEIN = "ACGT", "ACDEFGHIKLMNPQRSTVWY"
-CODONS = dict(
-    zip(
-        PROTEIN,
-        [
-            "GCT",
-            "TGT",
-            "GAT",
-            "GAA",
-            "TTT",
-            "GGT",
-            "CAT",
-            "ATT",
-            "AAA",
-            "CTG",
-            "ATG",
-            "AAT",
-            "CCG",
-            "CAG",
-            "CGT",
-            "TCT",
-            "ACC",
-            "GTT",
-            "TGG",
-            "TAT",
-        ],
-        strict=True,
-    )
-)
+_CODONS = "GCT TGT GAT GAA TTT GGT CAT ATT AAA CTG ATG AAT CCG CAG CGT TCT ACC GTT TGG TAT"
+CODONS = dict(zip(PROTEIN, _CODONS.split(), strict=True))
 
 
 def sequence(rng, length, letters=DNA):
@@ -80,3 +58,33 @@ def stretch_of(rng, records, length, letters=DNA):
 
 def fasta(records):
     return "".join(f">{name}\n{text}\n" for name, text in records)
+
+
+def planted(rng, exons, lengths, ends=("GTAAGT", "TTTCAG"), flank=200):
+    """A genome with this gene, and the places of its introns."""
+    genome, places = sequence(rng, flank) + exons[0], []
+    for exon, length in zip(exons[1:], lengths, strict=True):
+        places.append((len(genome), len(genome) + length))
+        genome += ends[0] + sequence(rng, length - len("".join(ends))) + ends[1] + exon
+    return genome + sequence(rng, flank), places
+
+
+def twobit(records, order="<", version=0):
+    def numbers(*values):
+        return struct.pack(f"{order}{len(values)}I", *values)
+
+    head, bodies = numbers(0x1A412743, version, len(records), 0), b""
+    first = len(head) + sum(1 + len(name) + 4 * (1 + version) for name, _ in records)
+    for name, text in records:
+        head += bytes([len(name)]) + name.encode() + struct.pack(order + "IQ"[version], first + len(bodies))
+        bodies += numbers(len(text))
+        for runs in (list(re.finditer(pattern, text)) for pattern in ("[Nn]+", "[a-z]+")):
+            bodies += numbers(len(runs), *(run.start() for run in runs), *(len(run[0]) for run in runs))
+        digits = text.upper().translate(str.maketrans("TCAGN", "01230")) + "000"
+        bodies += numbers(0) + bytes(int(digits[at : at + 4], 4) for at in range(0, len(text), 4))
+    return head + bodies
+
+
+def written(results, format, **more):
+    results.write(out := io.BytesIO(), format, **more)
+    return out.getvalue().decode()

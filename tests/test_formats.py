@@ -9,15 +9,10 @@ import pytest
 from Bio import SearchIO, SeqIO
 
 import seqtrawl
-from making import gene
+from making import gene, written
 from naive.matching import reverse_complement
 
 BLAST = Path(__file__).parent / "data/blast"
-
-
-def written(results, format, **more):
-    results.write(out := io.BytesIO(), format, **more)
-    return out.getvalue().decode()
 
 
 @pytest.fixture(params=["match", "peptide", "motif", "pcr", "blastn", "blastp", "blastx", "tblastn", "tblastx"])

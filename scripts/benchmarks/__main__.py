@@ -7,7 +7,7 @@ from pathlib import Path
 
 import platformdirs
 
-from benchmarks import complete, routes, scaling, scored
+from benchmarks import complete, routes, scaling, scored, spliced
 from benchmarks.data import Data
 from benchmarks.report import Report
 from benchmarks.running import Bench
@@ -25,6 +25,8 @@ SECTIONS = {
     "diagonals": scored.diagonals,
     "calibration": scored.calibration,
     "long": scored.long_queries,
+    "transcripts": spliced.transcripts,
+    "genes": spliced.proteins,
 }
 
 

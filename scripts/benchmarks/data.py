@@ -2,8 +2,10 @@
 
 import functools
 import gzip
+import itertools
 import lzma
 import random
+import re
 import subprocess
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -15,6 +17,7 @@ _PACKAGED = {
     "chrX": ("smalt-examples", "**/hs37chrXtrunc.fa.gz"),
     "pfal": ("smalt-examples", "**/genome_1.fa.gz"),
     "chr2R": ("augustus-doc", "**/tutorial/data/chr2R.fa"),
+    "ests": ("augustus-doc", "**/tutorial/data/est.chr2R.7M-8M.fa"),
     "bacteria": ("ragout-examples", "**/examples/*/references/*.fasta.gz"),
     "klebsiella": ("kleborate-examples", "**/NTUH-K2044.fna.xz"),
     "uniprot20k": ("mmseqs2-examples", "**/DB.fasta.gz"),
@@ -89,6 +92,37 @@ def windows(
             return
 
 
+def _transcript(name: str, genome: str, exons: list[tuple[int, int]], minus: bool, rng: random.Random) -> Record:
+    """With 2% edits. The header holds the true introns."""
+    spliced = "".join(genome[start:end] for start, end in exons)
+    introns = ",".join(f"{left[1]}-{right[0]}" for left, right in itertools.pairwise(exons))
+    spliced = reverse_complement(spliced) if minus else spliced
+    return f"{name} introns={introns}", mutate(spliced, len(spliced) // 50, DNA, rng)
+
+
+def _modelled_genes(genome: str, models: str, rng: random.Random) -> Iterator[Record]:
+    for number, entry in enumerate(models.split("LOCUS")[1:]):
+        offset = genome.find("".join(re.findall("[a-z]", entry.split("ORIGIN")[1])).upper())
+        if offset >= 0 and (location := re.search(r"CDS\s+([^/]+)/", entry)):
+            spans = re.findall(r"(\d+)\.\.(\d+)", "".join(location[1].split()))  # lines wrap inside numbers
+            exons = [(offset + int(first) - 1, offset + int(last)) for first, last in spans]
+            yield _transcript(f"t{number}", genome, exons, "complement" in location[1], rng)
+
+
+def _planted_genes(records: list[Record], usual_intron: int, rng: random.Random) -> Iterator[Record]:
+    """Made-up genes of ten exons, which lie between a real AG and a real GT. Exons fall in repeats too."""
+    genome, made = max((sequence for _, sequence in records), key=len).upper(), 0
+    while made < 300:
+        exons, at = [], rng.randrange(len(genome))
+        while len(exons) < 10 and (start := genome.find("CAG", at) + 3) > 2:
+            if (end := genome.find("GTA", start + int(rng.lognormvariate(4.4, 0.8)) + 6)) > 0:
+                exons.append((start, end))
+            at = max(end, start) + 60 + min(int(usual_intron * rng.lognormvariate(0, 1.5)), 500_000)
+        if len(exons) == 10 and not genome[exons[0][0] : exons[-1][1]].count("N"):
+            made += 1
+            yield _transcript(f"g{made}", genome, exons, rng.random() < 0.5, rng)
+
+
 class Data:
     def __init__(self, folder: Path, seed: int) -> None:
         self.folder, self.seed = folder, seed
@@ -112,6 +146,11 @@ class Data:
         if name == "flyproteins":
             proteins = self._packaged("augustus-doc", "**/tutorial/data/chr2R.2M-7M.aa")
             return rng.sample([record for record in proteins if len(record[1]) <= 2000], 200)
+        if name == "transcripts":
+            models = next(self._package("augustus-doc").glob("**/tutorial/results/genes.gb")).read_text()
+            return _modelled_genes(self.records("chr2R")[0][1].upper(), models, rng)
+        if name.endswith("genes"):
+            return _planted_genes(self.records(name.removesuffix("genes")), 5000 if name == "chrXgenes" else 200, rng)
         assert name == "sprot", name
         volume = next(self._package("metastudent-data").glob("**/BPO/goasp.fasta.pin")).with_suffix("")
         command = ["blastdbcmd", "-db", str(volume), "-entry", "all", "-outfmt", "%t %s"]

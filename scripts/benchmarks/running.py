@@ -16,7 +16,7 @@ from benchmarks.data import Data, read_fasta, write_fasta
 Table = list[list[str]]
 # From the queries' file and the output's file to a command line.
 Command = Callable[[Path, Path], list[object]]
-_ONE_CORE = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
+ONE_CORE = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
 _REPEATED_UNDER_SECONDS = 5
 
 
@@ -38,7 +38,7 @@ def run(*command: object, pinned: bool = True) -> Usage:
         "open(sys.argv[1], 'w').write(f'{time.perf_counter() - start} {usage.ru_maxrss}'); sys.exit(status > 0)"
     )
     with tempfile.NamedTemporaryFile("r") as usage:
-        words = [sys.executable, "-Sc", waiter, usage.name, *(_ONE_CORE if pinned else []), *map(str, command)]
+        words = [sys.executable, "-Sc", waiter, usage.name, *(ONE_CORE if pinned else []), *map(str, command)]
         done = subprocess.run(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
         if done.returncode:
             raise SystemExit(f"{' '.join(map(str, command))} failed: {done.stderr[-500:]}")
@@ -59,7 +59,7 @@ def read_table(path: Path) -> Table:
 
 @contextlib.contextmanager
 def daemon(index: Path) -> Iterator[str]:
-    command = [*_ONE_CORE, "seqtrawl", "serve", str(index), "--listen", "127.0.0.1:0", "--threads", "1"]
+    command = [*ONE_CORE, "seqtrawl", "serve", str(index), "--listen", "127.0.0.1:0", "--threads", "1"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
         try:
             assert process.stdout

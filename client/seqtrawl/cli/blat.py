@@ -94,7 +94,7 @@ def run(words: Sequence[str]) -> None:
         raise InputError(f"-t={quoted(kinds[0])} does not go with -q={quoted(kinds[1])}; there are {pairs}")
     if out not in _FORMATS:
         raise InputError(f"-out={quoted(out)} is not supported; there are {', '.join(_FORMATS)}")
-    settings = _SEARCHES[kinds] | {
+    settings: dict[str, Any] = _SEARCHES[kinds] | {
         "min_score": flags.get("minScore", 30),
         "min_identity": flags.get("minIdentity", 90 if kinds[0] == "dna" else 25),
         "threads": flags.get("threads"),

@@ -7,13 +7,13 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA, SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array
-from seqtrawl_common.limits import MAX_LOCI
+from seqtrawl_common.limits import MAX_LOCI, MAX_MATCH_QUERY_LETTERS
 from seqtrawl_common.options import MatchOptions, SpliceOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.sorting import choose_word_length
 from seqtrawl_server.engines.contexts import Contexts, make_profile, wanted_strands, word_starts
 from seqtrawl_server.engines.match import MatchEngine
-from seqtrawl_server.engines.queries import Batch
+from seqtrawl_server.engines.queries import Batch, pack
 from seqtrawl_server.engines.results import concatenated, raise_if_cancelled, ranks_within
 from seqtrawl_server.engines.scored import TooManyAlignments
 from seqtrawl_server.engines.seeding import by_query, core_letters, every_nth, frequent_words
@@ -28,12 +28,16 @@ from seqtrawl_server.kernels.splice.model import Model
 from seqtrawl_server.scoring.schemes import Scheme
 
 _SEGMENTS, _CHAINS = 1 << 22, 1 << 20
-_STRIDE = 3
-_LEAST_CAP, _CAP_OVER_CHANCE = 256, 32
+_STRIDE = 4
+_LEAST_CAP, _CAP_OVER_CHANCE = 16, 8
+_COPIED_SHARE = 0.3  # of a query's words
 _PROTEIN_WORD, _THRESHOLD_BITS, _BITS_A_LETTER = 6, 12.8, 1.3
 _X_DROP_BITS = 10
 # Beyond log2 of the genome's letters, for a segment; and of that times the query's, for a chain.
-_TRIGGER_BITS, _CHAIN_BITS = {"dna": 1, "protein": -2}, -2
+_TRIGGER_BITS, _CHAIN_BITS = {"dna": 3, "protein": -2}, -2
+# Of the query's best chain's score: what earns a second look.
+_THOROUGH_SHARE = 0.6
+_LESSER_BITS = 50  # what any other chain needs, to be aligned at all
 _SMALLEST_GENOME = 1 << 20
 # A shorter query may have no whole seed, so the complete engine looks for it with one edit in ten letters.
 _SHORT = {"dna": 40, "protein": 20}
@@ -80,17 +84,25 @@ class Locator:
         usable = core & ~contexts.lower if self.options.mask == "lower" else core
         starts = word_starts(usable, 1 if self.seeding.threshold else length)
         starts &= every_nth(contexts, _STRIDE if self.aligned is DNA else 1)
-        cap = self.options.max_word_count
-        if cap is None:
-            cap = max(_LEAST_CAP, _CAP_OVER_CHANCE * self.letters // len(self.aligned.core) ** length)
-        frequent = frequent_words(codes, spelling, starts & word_starts(core, length), length, cap, self.views, cancel)
+        frequent = self._frequent(contexts._replace(codes=codes), spelling, starts & word_starts(core, length), cancel)
         chains, links = self._chains(contexts._replace(codes=codes), spelling, starts & ~frequent, model, cancel)
         seeded = chains.size
         if self.whole:
             chains, links = _joined([(chains, links), self._whole_queries(batch, contexts, cancel)])
         queries, complete = chains["context"] // contexts.each, np.arange(chains.size) >= seeded
-        ties = (chains[field] for field in ("context", "target", "minus", "record"))
-        order = np.lexsort((*ties, -chains["score"], complete, queries))
+        best = np.zeros(len(batch.names), np.int64)
+        np.maximum.at(best, queries, chains["score"])
+        chains["thorough"] = ~complete & (chains["score"] >= _THOROUGH_SHARE * best[queries])
+        worthy = np.flatnonzero(
+            complete | (chains["thorough"] > 0) | (chains["score"] >= self.scheme.raw(_LESSER_BITS))
+        )
+        keys = (
+            *(chains[field] for field in ("context", "target", "minus", "record")),
+            -chains["score"],
+            complete,
+            queries,
+        )
+        order = worthy[np.lexsort([key[worthy] for key in keys])]
         ranks = ranks_within(2 * queries[order] + complete[order])
         crowded = np.bincount(queries[order[ranks == MAX_LOCI]], minlength=len(batch.names)) > 0
         order, rare = (
@@ -98,6 +110,21 @@ class Locator:
             word_starts(core, WORD) & np.roll(word_starts(~frequent, 2 * _STRIDE), _STRIDE),
         )
         return Loci(chains[order], links, complete[order], rare, by_query(frequent, contexts), crowded)
+
+    def _frequent(self, contexts: Contexts, spelling: Array, words: Array, cancel: Array) -> Array:
+        """A repeat within an otherwise rare query meets a low cap. A gene of many copies gets a higher one."""
+        length, cap = self.seeding.length, self.options.max_word_count
+        if cap is not None:
+            return frequent_words(contexts.codes, spelling, words, length, cap, self.views, cancel)
+        cap = _LEAST_CAP + _CAP_OVER_CHANCE * self.letters // len(self.aligned.core) ** length
+        frequent = frequent_words(contexts.codes, spelling, words, length, cap, self.views, cancel)
+        copied = by_query(frequent, contexts) > _COPIED_SHARE * by_query(words, contexts)
+        for query in np.flatnonzero(copied):
+            own = slice(contexts.starts[query * contexts.each], contexts.starts[(query + 1) * contexts.each])
+            frequent[own] = frequent_words(
+                contexts.codes[own], spelling[own], frequent[own], length, cap + MAX_LOCI, self.views, cancel
+            )
+        return frequent
 
     def _chains(
         self, contexts: Contexts, spelling: Array, starts: Array, model: Model, cancel: Array
@@ -126,6 +153,9 @@ class Locator:
     def _whole_queries(self, batch: Batch, contexts: Contexts, cancel: Array) -> tuple[Array, Array]:
         """A chain of one link for each hit of the complete engine."""
         assert self.whole
+        if batch.lengths.max() > MAX_MATCH_QUERY_LETTERS:  # its start will do
+            starts = [batch.query(number)[:MAX_MATCH_QUERY_LETTERS] for number in range(len(batch.names))]
+            batch = pack(batch.names, [batch.alphabet.decode(codes.tobytes()) for codes in starts], batch.alphabet)
         hits = concatenated(list(self.whole.run(batch, cancel))).hits
         hits = hits[hits["target_end"] <= hits["target_length"]]
         chains, links, backwards = np.zeros(hits.size, CHAIN), np.zeros(hits.size, LINK), hits["target_frame"] < 0

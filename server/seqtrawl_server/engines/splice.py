@@ -49,7 +49,7 @@ class SpliceEngine:
             costs=scheme.costs,
             long_gap=scheme.raw(_LONG_GAP_BITS),
             per_bit=per_bit,
-            per_letter=round(background(aligned) @ scheme.matrix.diagonal()),
+            per_letter=round(float(background(aligned) @ scheme.matrix.diagonal())),
             end_bonus=scheme.raw(_END_BONUS_BITS),
             max_intron=options.max_intron,
             sites=site_scores(per_bit),
@@ -95,7 +95,8 @@ class SpliceEngine:
         for part in self.index.parts:
             segments = loci.chains["record"] - part.first_record
             inside = (segments >= 0) & (segments < part.shard.starts.size - 1)
-            waiting, _ = loci.chains[inside], flags.append(loci.complete[inside])
+            waiting = loci.chains[inside]
+            flags.append(loci.complete[inside])
             waiting["record"] = segments[inside]
             while waiting.size:
                 done = align_chains(part.shard, profile, bodies, self.model, waiting, loci.links, work, out, cancel)

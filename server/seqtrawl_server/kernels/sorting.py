@@ -3,20 +3,13 @@
 import numpy as np
 
 from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_server.kernels.vector import bit_length
 
 _INSERTION_LIMIT = 40
 _WIDE_DIGITS_FROM = 1500
 _MAX_DIGIT_BITS = 11
 # What `spare` needs beyond the number of keys.
 SORT_ROOM = 1 << _MAX_DIGIT_BITS
-
-
-@step
-def bit_length(value: int) -> int:
-    length = 0
-    while value >> length:
-        length += 1
-    return length
 
 
 @routine

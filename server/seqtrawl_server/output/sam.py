@@ -18,7 +18,10 @@ from seqtrawl_server.output.templates import fill, formatted, numbered
 _UNMAPPED, _REVERSE, _SECONDARY, _SUPPLEMENTARY = 4, 16, 256, 2048
 _LONGEST_NAME = 254
 _RECORDS_A_PART = 10_000
-_LINE = "{query}\t{flag}\t{target}\t{target_first}\t{mapping_quality}\t{left}{cigar}{right}\t*\t0\t0\t{bases}\t*\tNM:i:{edits}"
+_LINE = (
+    "{query}\t{flag}\t{target}\t{target_first}\t{mapping_quality}\t{left}{cigar}{right}\t*\t0\t0\t{bases}\t*\t"
+    "NM:i:{edits}"
+)
 
 
 def heading(index: Index) -> Iterator[bytes]:

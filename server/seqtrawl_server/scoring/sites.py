@@ -1,6 +1,7 @@
 """The log odds of a splice site, from the six bases at that end of the intron."""
 
 import functools
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -18,7 +19,7 @@ _BEFORE_ACCEPTOR = [(0.13, 0.3, 0.12, 0.45), (0.13, 0.3, 0.12, 0.45), (0.25,) * 
 _WORST_CONTEXT_BITS = -1.5
 
 
-def _context(bases: str, frequencies: list[tuple[float, ...]]) -> float:
+def _context(bases: str, frequencies: Sequence[tuple[float, ...]]) -> float:
     odds = [4 * column[DNA.core.index(base)] for base, column in zip(bases, frequencies, strict=True)]
     return max(float(np.log2(odds).sum()), _WORST_CONTEXT_BITS)
 

@@ -95,7 +95,7 @@ def add_alignment(
 @routine
 def is_covered(register: Register, hits: Array, query: int, target: int, reach: int) -> bool:
     """Whether a pair lies within the bounds of an alignment, and within `reach` of its diagonals."""
-    node = first_link(register, target)
+    node = first_link(register, target) if register.nodes[0] else -1
     while node >= 0:
         number, node = register.links[node, 0], register.links[node, 1]
         hit, diagonals = hits[number], register.diagonals[number]

@@ -24,7 +24,7 @@ from seqtrawl_server.kernels.search.extension import (
     open_context,
 )
 from seqtrawl_server.kernels.search.profile import Profile, score_of
-from seqtrawl_server.kernels.sorting import bit_length
+from seqtrawl_server.kernels.vector import bit_length
 
 MAX_TUPLES = 1 << 24
 _BEST_RUNS = 10

@@ -26,6 +26,7 @@ from seqtrawl_server.kernels.splice.looking import ROWS, Gap, Looker, look, new_
 from seqtrawl_server.kernels.splice.model import (
     LEFT,
     MIN_INTRON,
+    REACH,
     RIGHT,
     Model,
     Reading,
@@ -35,6 +36,8 @@ from seqtrawl_server.kernels.splice.model import (
     site_score,
 )
 from seqtrawl_server.kernels.vector import is_set
+
+_SHORT_REACH = 40  # rows past a lesser chain's ends
 
 
 class Splicer(NamedTuple):
@@ -90,11 +93,11 @@ def align_chains(
             links[chain["first"] : chain["last"]],
         )
         # Most transcripts come as they were read from the gene, so that strand is tried first.
-        strand = context & 1 if model.step == 1 else 0
-        path, spliced = _align(shard, reading, profile, model, strand, whole, own, work, cancel)
+        strand, thorough = context & 1 if model.step == 1 else 0, chain["thorough"] != 0
+        path, spliced = _align(shard, reading, profile, model, strand, whole, own, thorough, work, cancel)
         tally = _tally(reading, profile, model, strand, path, work.paths[strand])
-        if model.step == 1 and spliced and not 0 < tally.introns == tally.canonical:
-            other = _align(shard, reading, profile, model, 1 - strand, whole, own, work, cancel)[0]
+        if model.step == 1 and spliced and not 1 < tally.introns == tally.canonical:
+            other = _align(shard, reading, profile, model, 1 - strand, whole, own, thorough, work, cancel)[0]
             if other.score > path.score:
                 strand, path = 1 - strand, other
                 tally = _tally(reading, profile, model, strand, path, work.paths[strand])
@@ -132,23 +135,27 @@ def _align(
     strand: int,
     whole: Piece,
     links: Array,
+    thorough: bool,
     work: Splicer,
     cancel: Array,
 ) -> tuple[Path, bool]:
     """The best run of pieces, for a gene on this strand; and whether any intron was in question."""
     best = run = Path(0, whole.start, 0, 0, 0)
     path, step, at, count, spliced = work.paths[strand], model.step, 0, 0, False
-    row, position = whole.start, 0  # where the last piece ended
+    reach = REACH if thorough else _SHORT_REACH
+    row, position = max(whole.start, links[0]["query"] - reach), 0  # where the last piece ended
     while at < links.size and not is_set(cancel):
         size, at = group_links(strand_of_record, profile, model, links, at, work.bands)
-        last, high = whole.end, strand_of_record.high
+        last, high = min(whole.end, links[at - 1]["query"] + links[at - 1]["length"] + reach), strand_of_record.high
         if at < links.size:
             last = solid_row(strand_of_record, profile, model, links[at], 1)
             high = min(links[at]["target"] + step * (last - links[at]["query"]), high)
         piece = Piece(row, last, whole.start, whole.end, whole.body_start, whole.body_end)
         reading = Reading(shard.text, strand_of_record.origin, strand_of_record.minus, position, high)
         widen_bands(model, piece, work.bands[:size])
-        bands = work.bands[: _add_small_exons(shard, reading, profile, model, piece, size, work, cancel)]
+        if thorough:
+            size = _add_small_exons(shard, reading, profile, model, piece, size, work, cancel)
+        bands = work.bands[:size]
         end, spliced = fill_bands(reading, profile, model, strand, piece, bands, work.filler), spliced or bands.size > 1
         if end.score <= 2 * model.end_bonus:
             continue

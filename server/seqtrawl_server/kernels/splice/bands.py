@@ -21,6 +21,7 @@ from seqtrawl_server.kernels.splice.model import (
     raw,
     rolled,
 )
+from seqtrawl_server.kernels.vector import VECTOR_BYTES, load, store
 
 BAND = np.dtype(
     [
@@ -31,14 +32,17 @@ BAND = np.dtype(
             *("entry_last", "exit_first"),  # the rows up to which an intron may end, and from which one may start
             *("solid_start", "solid_end"),  # the rows that its links vouch for
             *("start_diagonal", "end_diagonal", "score"),  # of its links
+            "unseeded",  # the most rows between two of them
             *("junctions", "moves"),  # where its rows start in these arrays
         )
     ],
     align=True,
 )
-MAX_BANDS = 1 << 12
+MAX_BANDS = 1 << 15
 # Rows times lanes, counted as at the widest vector so that every width draws the line at the same band.
 MAX_CELLS, WIDEST = 1 << 25, 16
+# What the second look may add for each band. This also keeps their number within MAX_BANDS.
+LOOKING_CELLS = 1 << 15
 _MARGIN, _MAX_MARGIN = 7, 24  # diagonals beyond those of the links
 _OVERLAP = 24  # rows by which a junction may lie inside a solid stretch
 _SOLID_BITS = 14
@@ -97,8 +101,8 @@ def solid_row(reading: Reading, profile: Profile, model: Model, link: np.void, d
 def group_links(
     reading: Reading, profile: Profile, model: Model, links: Array, first: int, bands: Array
 ) -> tuple[int, int]:
-    """Make the bands of the links from `first` on, while only introns part them. Returns the bands and the next link."""
-    count = gaps = cells = 0
+    """Make bands of the links from `first` on, while only introns part them. Returns how many, and the next link."""
+    count = gaps = cells = closed = first_row = 0
     for at in range(first, links.size):
         link, before = links[at], links[max(at - 1, first)]
         diagonal = link["target"] - model.step * link["query"]
@@ -109,19 +113,18 @@ def group_links(
             if count > 1 and diagonal - bands[count - 2]["high"] < MIN_INTRON:
                 return count, at
             gaps = max(gaps, gap)
-        elif (
-            count and not (flank_an_intron(gap, jump) and diagonal - band["high"] >= MIN_INTRON)
-        ) or count == MAX_BANDS // 32:
+        elif count and not (flank_an_intron(gap, jump) and diagonal - band["high"] >= MIN_INTRON):
             return count, at
         else:
-            band, count, gaps = bands[count], count + 1, 0
+            band, count, gaps, closed, first_row = bands[count], count + 1, 0, cells, as_int(link["query"])
             band["low"] = band["high"] = band["start_diagonal"] = diagonal
             band["solid_start"], band["score"] = solid_row(reading, profile, model, link, 1), 0
         band["low"], band["high"] = min(band["low"], diagonal), max(band["high"], diagonal)
         band["end_diagonal"], band["score"] = diagonal, band["score"] + link["score"]
-        band["solid_end"], band["moves"] = solid_row(reading, profile, model, link, -1), gaps
-        cells += (max(gap, 0) + link["length"]) * MAX_WIDTH
-        if cells > MAX_CELLS // 4:
+        band["solid_end"], band["unseeded"] = solid_row(reading, profile, model, link, -1), gaps
+        rows = link["query"] + link["length"] - first_row + 2 * REACH + 1
+        cells = closed + rows * (width_of(model, band) + 2 * _MAX_MARGIN + WIDEST) + LOOKING_CELLS
+        if cells > MAX_CELLS:
             return count, at + 1
     return count, links.size
 
@@ -136,7 +139,7 @@ def widen_bands(model: Model, piece: Piece, bands: Array) -> None:
         until = bands[after]["solid_start"] if after < bands.size else piece.last
         band["entry_last"] = max(band["solid_start"], since) + _OVERLAP
         band["exit_first"] = min(band["solid_end"], until) - _OVERLAP
-        unknown = max(band["moves"], band["solid_start"] - since, until - band["solid_end"])
+        unknown = max(band["unseeded"], band["solid_start"] - since, until - band["solid_end"])
         margin = min(_MARGIN + unknown * model.step // 32, _MAX_MARGIN)
         below = min(margin, (band["low"] - ceiling - MIN_INTRON) // model.step)
         room = (bands[after]["low"] - band["high"] - MIN_INTRON) // (2 * model.step) if after < bands.size else margin
@@ -154,12 +157,16 @@ def widen_bands(model: Model, piece: Piece, bands: Array) -> None:
 
 @routine
 def read_letters(reading: Reading, model: Model, position: int, count: int, letters: Array) -> None:
-    """The letters that end at `position` and at each step after it."""
+    """The letters that end at `position` and at each step after it. `letters` needs a vector's room more."""
     first = min(max((reading.low - position + 2 * model.step - 1) // model.step, 0), count)
     last = max(min((reading.high - position) // model.step + 1, count), first)
     for at in range(first):
         letters[at] = SEPARATOR
-    for at in range(first, last):
+    # Plain bases go by whole vectors, which the text's padding allows.
+    plain = model.step == 1
+    for at in range(first, last if plain else first, VECTOR_BYTES):
+        store(letters, at, load(reading.text, reading.origin + position + at - 1))
+    for at in range(first, first if plain else last):
         letters[np.uint64(at)] = letter_at(reading, model, position + model.step * (at - 1))
     for at in range(last, count):
         letters[at] = SEPARATOR

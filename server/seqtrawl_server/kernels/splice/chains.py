@@ -11,19 +11,25 @@ from seqtrawl_server.kernels.search.alignments import Register, new_register
 from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.seeds import Seeding
 from seqtrawl_server.kernels.search.segments import STRETCH, Seeder, find_anchors, make_segments
-from seqtrawl_server.kernels.sorting import SORT_ROOM, bit_length, sort_keys
+from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.splice.model import MIN_JUMP, REACH, Model, gap_cost, raw
-from seqtrawl_server.kernels.vector import is_set
+from seqtrawl_server.kernels.vector import bit_length, is_set
 
 # `query` is a row, and `target` counts bases along the strand.
 LINK = np.dtype([("target", "i8"), ("query", "i4"), ("length", "i4"), ("score", "i4")], align=True)
+# Its links are `first` to `last`. Only a `thorough` one gets the second look.
 CHAIN = np.dtype(
-    [(name, "i8") for name in ("context", "record", "minus", "score", "target", "first", "last")], align=True
+    [(name, "i8") for name in ("context", "record", "minus", "score", "target", "first", "last", "thorough")],
+    align=True,
 )
-# `strand` counts the shard's records twice; `total` is that of the best chain to end here.
-_NODE = np.dtype([*LINK.descr[:4], *[(name, "i4") for name in ("strand", "total", "previous")]], align=True)
+# `strand` counts the shard's records twice; `total` is that of the best chain to end here, which starts at
+# `first`; and `reach` is the row up to which chains go on from here without an intron.
+_NODE = np.dtype(
+    [*LINK.descr[:4], *[(name, "i4") for name in ("strand", "total", "previous", "first", "reach")]], align=True
+)
 _NUMBER_BITS = 24
 _LOOK_BACK = 128
+_COPY_SHARE, _OVERRUN = 0.8, 40
 _MAX_QUERY_GAP = 10_000
 # Letters: a longer insertion ends a band.
 MAX_DRIFT = 48
@@ -137,7 +143,7 @@ def flank_an_intron(query_gap: int, jump: int) -> bool:
 def _joined(model: Model, before: np.void, node: np.void) -> int:
     """The total of a chain that ends in these two; 0 if they cannot follow each other."""
     query_gap = as_int(node["query"] - before["query"] - before["length"])
-    jump = node["target"] - before["target"] - model.step * (node["query"] - before["query"])
+    jump = _jump(model, before, node)
     overlap = max(-query_gap, -query_gap - jump // model.step, 0)
     if overlap >= min(node["length"], before["length"]) or query_gap > _MAX_QUERY_GAP or jump > model.max_intron:
         return 0
@@ -149,22 +155,58 @@ def _joined(model: Model, before: np.void, node: np.void) -> int:
     return before["total"] + node["score"] * (node["length"] - overlap) // node["length"] - cost
 
 
+@step
+def _span(model: Model, node: np.void) -> int:
+    """How far from its start the next link can start."""
+    return model.step * (node["length"] + 2 * REACH) + model.max_intron
+
+
+@step
+def _jump(model: Model, before: np.void, node: np.void) -> int:
+    return node["target"] - before["target"] - model.step * (node["query"] - before["query"])
+
+
+@step
+def _mixes_copies(model: Model, before: np.void, node: np.void, reaches_over: bool, total: int) -> bool:
+    """Whether an intron would leave one copy of a gene for the next.
+
+    So it would if the first goes on well past it, or if it reaches over a whole chain that is nearly as good.
+    """
+    if _jump(model, before, node) < MIN_JUMP:
+        return False
+    own = node["total"] - node["score"]
+    return before["reach"] - node["query"] > _OVERRUN or (reaches_over and own >= _COPY_SHARE * (total - node["score"]))
+
+
+@step
+def _pass_reach_back(model: Model, nodes: Array, node: np.void) -> None:
+    while node["previous"] >= 0 and _jump(model, nodes[node["previous"]], node) < MIN_JUMP:
+        reach, node = node["reach"], nodes[node["previous"]]
+        if node["reach"] - node["query"] - node["length"] > 2 * REACH:
+            break
+        node["reach"] = max(node["reach"], reach)
+
+
 @routine
 def _add_up(model: Model, nodes: Array, low: int, high: int, cancel: Array) -> None:
     """Give each node its best chain. Beyond its neighbours it tries the best so far, lest repeats hide that."""
-    best = low
+    best = nearest = low
     for at in range(low, high):
         node = nodes[at]
-        node["total"], node["previous"] = node["score"], -1
+        node["total"], node["previous"], node["first"] = node["score"], -1, at
+        node["reach"] = node["query"] + node["length"]
         if not node["score"] or is_set(cancel):
             continue
-        nearest = max(low, at - _LOOK_BACK)
-        for tried in range(at - 1, nearest - 1 - (best < nearest), -1):
-            before = nodes[tried if tried >= nearest else best]
-            if before["score"] and before["total"] + node["score"] > node["total"]:
+        while nearest < at - _LOOK_BACK or node["target"] - nodes[nearest]["target"] > _span(model, nodes[nearest]):
+            nearest += 1
+        for turn in range(at - 1, nearest - 1 - (best < nearest), -1):
+            tried = turn if turn >= nearest else best
+            before, own = nodes[tried], node["total"] - node["score"]
+            if (before["score"] > 0) & (before["query"] < node["query"]) & (before["total"] > own):
                 total = _joined(model, before, node)
-                if total > node["total"]:
-                    node["total"], node["previous"] = total, tried if tried >= nearest else best
+                if total > node["total"] and not _mixes_copies(model, before, node, tried < node["first"] < at, total):
+                    node["total"], node["previous"], node["first"] = total, tried, before["first"]
+        _pass_reach_back(model, nodes, node)
         if node["total"] >= nodes[best]["total"] or node["target"] - nodes[best]["target"] > model.max_intron:
             best = at
 
@@ -178,7 +220,7 @@ def _chain(context: int, count: int, least: int, model: Model, work: Chainer, ou
     nodes, ranges, first, reach, hope = work.nodes, work.ranges, 0, 0, 0
     for last in range(count):
         hope += nodes[last]["score"]
-        reach = max(reach, nodes[last]["target"] + model.step * (nodes[last]["length"] + 2 * REACH) + model.max_intron)
+        reach = max(reach, nodes[last]["target"] + _span(model, nodes[last]))
         if (
             last + 1 < count
             and nodes[last + 1]["strand"] == nodes[last]["strand"]

@@ -19,11 +19,21 @@ from seqtrawl_server.kernels.search.rows import (
     advance,
     dead,
 )
-from seqtrawl_server.kernels.splice.bands import MAX_CELLS, WIDEST, Piece, Strip, read_letters, read_sites, width_of
+from seqtrawl_server.kernels.splice.bands import (
+    LOOKING_CELLS,
+    MAX_CELLS,
+    WIDEST,
+    Piece,
+    Strip,
+    read_letters,
+    read_sites,
+    width_of,
+)
 from seqtrawl_server.kernels.splice.model import (
     LEFT,
     MAX_WIDTH,
     MIN_INTRON,
+    REACH,
     RIGHT,
     Model,
     Reading,
@@ -77,7 +87,7 @@ def new_filler(rows: int) -> Filler:
     strip = Strip(np.zeros(size, np.uint8), np.zeros((3, size), np.int32), np.zeros((3, size), np.int32))
     best, inserting = (aligned_empty(MAX_WIDTH + WIDEST, np.int32) for _ in range(2))
     # One link may take a piece past its cells.
-    cells = MAX_CELLS + rows * MAX_WIDTH
+    cells = MAX_CELLS + (rows + 4 * REACH) * (MAX_WIDTH + WIDEST) + LOOKING_CELLS
     moves, junctions = np.empty((cells // (VECTOR_BYTES // 4), 5), np.uint16), np.empty((cells // WIDEST, 3), _JUNCTION)
     return Filler(strip, best, inserting, moves, junctions)
 

@@ -8,23 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.lookups import Words, look_up, new_words
 from seqtrawl_server.kernels.search.profile import Profile, score_of
 from seqtrawl_server.kernels.search.seeds import exact_word, same_word
-from seqtrawl_server.kernels.sorting import bit_length
 from seqtrawl_server.kernels.splice.bands import Piece, Strip, read_letters, read_sites
 from seqtrawl_server.kernels.splice.model import LEFT, MIN_INTRON, RIGHT, Model, Reading, intron_cost, raw
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
     add_saturated,
+    bit_length,
     bits,
     is_set,
     load,
     lookup,
     maximum,
+    select,
     splat,
+    store,
     trailing_zeros,
 )
 
@@ -33,8 +36,12 @@ ROWS = 64  # left-over letters a look
 _SLACK = 6  # rows of a neighbouring exon that may be chance
 _MARGIN = 2
 _CHUNK = 4096
-# Bases beyond an end of the chain that are scanned. In DNA, words from the index cover the rest of an intron's reach.
-_NEAR_BASES, _NEAR_CODONS = 4096, 10_000
+# An intron with this few bases left over is scanned all through, and any other stretch near its exons. In DNA, words
+# from the index cover the rest.
+_SCANNED_THROUGH, _NEAR_BASES, _NEAR_CODONS = 30, 2048, 5000
+# The scan charges this where an exon has neither AG and GT nor their reverse complements beside it.
+_NO_SITE_BITS = 8
+_A, _C, _G, _T = map(DNA.code, "ACGT")
 WORD = 12
 _LEAST_BITS, _SURE_BITS = 10, 24
 # What an exon may lack of its intron's cost: at an end, the other site makes it up; within, the gap that it closes.
@@ -43,6 +50,8 @@ _END_CREDIT_BITS, _INNER_CREDIT_BITS = 8, 14
 
 class Looker(NamedTuple):
     letters: Array
+    entering: Array
+    leaving: Array
     strip: Strip
     words: Words
     best: Array  # the diagonals kept, each with its gain
@@ -63,9 +72,10 @@ class Gap(NamedTuple):
 
 def new_looker() -> Looker:
     size = ROWS + 2 * _SLACK + 2
-    strip = Strip(np.empty(size, np.uint8), np.empty((3, size), np.int32), np.empty((3, size), np.int32))
-    letters, none = np.zeros(_CHUNK + size + VECTOR_BYTES, np.uint8), np.empty(0, np.uint8)
-    return Looker(letters, strip, new_words(size), np.empty((KEPT, 2), np.int64), none, none)
+    strip = Strip(np.empty(size + VECTOR_BYTES, np.uint8), np.empty((3, size), np.int32), np.empty((3, size), np.int32))
+    letters, none = np.zeros(_CHUNK + size + 2 * VECTOR_BYTES, np.uint8), np.empty(0, np.uint8)
+    entering, leaving = np.zeros((2, letters.size), np.int8)
+    return Looker(letters, entering, leaving, strip, new_words(size), np.empty((KEPT, 2), np.int64), none, none)
 
 
 @routine
@@ -84,28 +94,28 @@ def look(
     """Append bands for exons in the gap, which has at most ROWS rows."""
     first = max(gap.start - _SLACK * gap.has_before, piece.first, piece.body_start)
     last = min(gap.end + _SLACK * gap.has_after, piece.last, piece.body_end)
-    apart, near = MIN_INTRON + _MARGIN * model.step, _NEAR_BASES if model.step == 1 else 3 * _NEAR_CODONS
+    apart, left_over, inner = MIN_INTRON + _MARGIN * model.step, gap.end - gap.start, gap.has_before and gap.has_after
     low = gap.before + apart if gap.has_before else gap.after - model.max_intron
     high = gap.after - apart if gap.has_after else gap.before + model.max_intron
     low, high = max(low, reading.low - model.step * last), min(high, reading.high - model.step * first)
-    inner = gap.has_before and gap.has_after
-    if low > high or last <= first or gap.end - gap.start < (1 if inner or model.step > 1 else 4):
+    if low > high or last <= first or left_over < (1 if inner or model.step > 1 else 4):
         return count
     for kept in range(KEPT):
         work.best[kept, 1] = -1
-    near_low = low if gap.has_before else max(low, gap.after - near)
-    near_high = high if gap.has_after else min(high, gap.before + near)
-    for start in range(near_low, near_high + 1, _CHUNK * model.step):
-        end = min(start + _CHUNK * model.step, near_high + 1)
-        distance = start - gap.before if gap.has_before else gap.after - end
-        # With many letters left over, chance alone gives a short run on many diagonals.
-        least = min(
-            max(_LEAST_BITS, (gap.end - gap.start) * model.step // 2 if inner else bit_length(distance) + 2), _SURE_BITS
-        )
-        for frame in range(model.step if not is_set(cancel) else 0):
-            _scan(reading, profile, model, piece, gap, first, last, start + frame, end, raw(model, least), work)
-    if model.step == 1 and near_high - near_low < high - low:
-        far_low, far_high = (near_high + 1, high) if gap.has_before else (low, near_low - 1)
+    near = _NEAR_BASES if model.step == 1 else 3 * _NEAR_CODONS
+    if inner and left_over * model.step <= _SCANNED_THROUGH:
+        near = high - low + 1
+    far_low = min(low + near, high + 1) if gap.has_before else low
+    far_high = max(high - near, far_low - 1) if gap.has_after else high
+    for since, until in ((low, far_low), (far_high + 1, high + 1)):
+        for start in range(since, until, _CHUNK * model.step):
+            end = min(start + _CHUNK * model.step, until)
+            distance = start - gap.before if gap.has_before else gap.after - end
+            # With many letters left over, chance alone gives a short run on many diagonals.
+            least = min(max(left_over * model.step // 2 if inner else bit_length(distance), _LEAST_BITS), _SURE_BITS)
+            for frame in range(model.step if not is_set(cancel) else 0):
+                _scan(reading, profile, model, piece, gap, first, last, start + frame, end, raw(model, least), work)
+    if model.step == 1 and far_low <= far_high:
         _look_up(shard, reading, profile, model, piece, gap, first, last, far_low, far_high, work)
     for kept in range(KEPT):
         if work.best[kept, 1] >= 0:
@@ -133,12 +143,21 @@ def _scan(
 ) -> None:
     """Every `step`th diagonal from `low` to `high`, one to a lane."""
     diagonals, rows = (high - low + model.step - 1) // model.step, profile.rows[first:last]
-    read_letters(reading, model, low + model.step * (first + 1), diagonals + rows.size, work.letters)
+    letters, size = work.letters, diagonals + rows.size
+    # The letter of lane 0 and the first row is letters[2], so that the two before and after each are at hand.
+    read_letters(reading, model, low + model.step * (first - 1), size + 4, letters)
+    none, lacking = splat(np.int8, 0), splat(np.int8, -min(raw(model, _NO_SITE_BITS), 127) * (model.step == 1))
+    for at in range(0, size + 1, VECTOR_BYTES):
+        acceptor = (load(letters, at) == _A) & (load(letters, at + 1) & (_G | _C) != 0)
+        donor = (load(letters, at + 2) & (_G | _C) != 0) & (load(letters, at + 3) == _T)
+        store(work.entering, at, select(acceptor, none, lacking) if gap.has_before else none)
+        store(work.leaving, at, select(donor, none, lacking) if gap.has_after else none)
     for lane in range(0, diagonals, VECTOR_BYTES):
-        run = best = splat(np.int8, 0)
+        run = best = splat(np.int8, -128)
         for row in range(rows.size):
-            run = maximum(add_saturated(run, lookup(profile.scores, rows[row], load(work.letters, lane + row))), 0)
-            best = maximum(best, run)
+            scores = lookup(profile.scores, rows[row], load(letters, lane + row + 2))
+            run = add_saturated(maximum(run, load(work.entering, lane + row)), scores)
+            best = maximum(best, add_saturated(run, load(work.leaving, lane + row + 1)))
         passed = bits(best >= min(least, 127))
         while passed and lane + trailing_zeros(passed) < diagonals:
             diagonal, passed = low + model.step * (lane + trailing_zeros(passed)), passed & (passed - 1)

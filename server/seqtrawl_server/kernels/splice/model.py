@@ -11,7 +11,7 @@ import numpy as np
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, NO_RANK
 from seqtrawl_common.compiled import Array, as_int, step
 from seqtrawl_server.kernels.search.profile import Costs
-from seqtrawl_server.kernels.sorting import bit_length
+from seqtrawl_server.kernels.vector import bit_length
 
 MIN_INTRON = 20
 # Between two segments, a shorter jump is a deletion.

@@ -6,6 +6,7 @@ operators work lane by lane, a plain number on the right standing for itself in 
 
 from seqtrawl_server.kernels.vector.arithmetic import (
     add_saturated,
+    bit_length,
     bits,
     count_ones,
     largest,
@@ -45,6 +46,7 @@ __all__ = [
     "Vector",
     "add_saturated",
     "aligned_empty",
+    "bit_length",
     "bits",
     "count_ones",
     "gather_columns",

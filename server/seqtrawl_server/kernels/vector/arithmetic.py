@@ -132,6 +132,16 @@ def count_ones(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def bit_length(_: Any, value: Any) -> Any:
+    """Of an int64 that is not negative."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sub(INT64(64), call(builder, "llvm.ctlz.i64", INT64, args[0], ir.IntType(1)(0)))
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
 def trailing_zeros(_: Any, value: Any) -> Any:
     """Of an int64; 64 for zero."""
 

@@ -1,0 +1,200 @@
+"""`splice`, on planted genes and against the whole matrix."""
+
+import random
+
+import pytest
+from Bio.Seq import Seq
+
+import seqtrawl
+from making import DNA, PROTEIN, awkward_records, gene, mutated, planted, sequence, stretch_of
+from naive.matching import reverse_complement
+from naive.splicing import END_BONUS, PER_BIT, best_spliced_score, dna_score, introns, operations, replayed
+from seqtrawl_server.scoring.sites import site_scores
+
+pytestmark = pytest.mark.kernels
+SITES = site_scores(PER_BIT).tolist()
+
+
+def turned(genome, places):
+    return reverse_complement(genome), [(len(genome) - end, len(genome) - start) for start, end in reversed(places)]
+
+
+def check(hit, query, genome):
+    pairs = replayed(hit, query, genome)
+    assert hit.matches == sum(a == b and b not in ("X" if hit.target_frame else "NRY") for a, b in pairs)
+    assert hit.matches + hit.mismatches == len(pairs)
+    gaps = [length // (3 if hit.target_frame else 1) for length, kind in operations(hit.cigar) if kind in "ID"]
+    assert (hit.gaps, hit.gap_opens) == (sum(gaps), len(gaps))
+    assert operations(hit.cigar)[0][1] == operations(hit.cigar)[-1][1] == "M"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_score_is_the_best_of_the_whole_matrix(database, seed):
+    rng = random.Random(seed)
+    exons = [sequence(rng, size) for size in (rng.randint(45, 60), rng.randint(8, 40), rng.randint(45, 60))]
+    genome, _ = planted(rng, exons, [rng.randint(40, 130) for _ in "ab"], flank=30)
+    genome, query = reverse_complement(genome) if seed & 1 else genome, mutated(rng, "".join(exons), 4)
+    hit = next(database([("chr", genome)]).splice(query))
+    check(hit, query, genome)
+    assert hit.score == dna_score(hit, query, genome, SITES[seed & 1])
+    best = best_spliced_score(reverse_complement(query) if seed & 1 else query, genome, SITES[seed & 1])
+    assert hit.score + END_BONUS * ((hit.query_start == 0) + (hit.query_end == len(query))) == best
+
+
+@pytest.mark.parametrize("antisense", [False, True])
+@pytest.mark.parametrize("minus", [False, True])
+@pytest.mark.parametrize(
+    ("sizes", "lengths", "ends"),
+    [
+        ([200, 6, 200], [312, 412], ("GTAAGT", "TTTCAG")),
+        ([200, 7, 9, 200], [30_000, 90, 41_000], ("GTGAGT", "CTGCAG")),
+        ([12, 300, 12], [20_000, 60_000], ("GTAAGT", "TTTCAG")),
+        ([100, 100, 100], [45, 700_000], ("GT", "AG")),
+        ([100, 100], [500], ("GC", "AG")),
+        ([100, 100], [500], ("ATATCC", "AC")),
+    ],
+)
+def test_planted_genes(database, sizes, lengths, ends, minus, antisense):
+    rng = random.Random(1)
+    exons = [sequence(rng, size) for size in sizes]
+    genome, places = planted(rng, exons, lengths, ends)
+    genome, places = turned(genome, places) if minus else (genome, places)
+    query = reverse_complement("".join(exons)) if antisense else "".join(exons)
+    (hit,) = database([("chr", genome)]).splice(query)
+    assert (introns(hit), hit.matches, hit.edits, hit.mapping_quality) == (places, len(query), 0, 60)
+    assert hit.strand == "+-"[minus != antisense]
+    assert hit.gene_strand == ("+-"[minus] if ends[0].startswith("GT") else hit.gene_strand)
+
+
+def test_max_intron(database):
+    rng = random.Random(2)
+    exons = [sequence(rng, 100), sequence(rng, 80)]
+    db = database([("chr", planted(rng, exons, [3000])[0])])
+    assert [hit.cigar for hit in db.splice("".join(exons), max_intron=3000)] == ["100M3000N80M"]
+    parts = list(db.splice("".join(exons), max_intron=2999))
+    assert [("N" in hit.cigar, hit.mapping_quality) for hit in parts] == [(False, 60)] * 2
+
+
+@pytest.mark.parametrize("minus", [False, True])
+def test_a_tail_is_not_spliced_to_a_run_in_the_genome(database, minus):
+    rng = random.Random(3)
+    body = sequence(rng, 200) + "CTGC"
+    genome = sequence(rng, 100) + body + "GTAAGT" + sequence(rng, 300) + "TTTCAG" + "A" * 40 + sequence(rng, 100)
+    query = reverse_complement(body + "A" * 30) if minus else body + "A" * 30
+    assert [hit.cigar for hit in database([("chr", genome)]).splice(query)] == ["204M"]
+
+
+@pytest.mark.parametrize("copies", [3, 60])
+def test_every_copy_in_tandem_is_whole_and_ranked(database, copies):
+    rng = random.Random(4)
+    exons, edits = [sequence(rng, 120) for _ in range(4)], [number % 3 for number in range(copies)]
+    genes = [planted(rng, [mutated(rng, exon, count, gap_share=0) for exon in exons], [200] * 3)[0] for count in edits]
+    db = database([("chr", "".join(genes))])
+    hits = list(db.splice("".join(exons)))
+    assert sorted(hit.target_start // len(genes[0]) for hit in hits) == list(range(copies))
+    assert {hit.cigar for hit in hits} == {"120M200N120M200N120M200N120M"}
+    assert [hit.score for hit in hits] == sorted((hit.score for hit in hits), reverse=True)
+    assert [hit.mapping_quality > 0 for hit in hits] == [copies == 3] + [False] * (copies - 1)
+    capped = db.splice("".join(exons), max_hits=2)
+    assert (list(capped), capped.cut) == (hits[:2], True)
+
+
+def test_a_copy_within_an_intron_is_a_locus_of_its_own(database):
+    rng = random.Random(5)
+    first, second = sequence(rng, 200), sequence(rng, 200)
+    inner = sequence(rng, 300) + mutated(rng, first[100:] + second[:100], 10, gap_share=0) + sequence(rng, 300)
+    hits = list(database([("chr", f"{first}GTAAGT{inner}TTTCAG{second}")]).splice(first + second))
+    assert [hit.cigar.count("N") for hit in hits] == [1, 0]
+
+
+@pytest.mark.parametrize(("extra", "absent"), [(90, 0), (700, 0), (500, 500), (0, 25)])
+def test_long_gaps_are_stitched(database, extra, absent):
+    rng = random.Random(6)
+    left, right = sequence(rng, 300), sequence(rng, 300)
+    genome, query = left + sequence(rng, absent) + right, left + sequence(rng, extra) + right
+    (hit,) = database([("chr", genome)]).splice(query)
+    check(hit, query, genome)
+    assert (hit.query_start, hit.query_end, hit.target_end) == (0, len(query), len(genome))
+    assert hit.matches >= 600
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_exact_queries_are_found_and_shards_change_nothing(database, seed):
+    rng = random.Random(seed)
+    records = [(f"{name}.{n}", text) for n in range(4) for name, text in awkward_records(rng, size=300)]
+    whole, split, texts = database(records), database(records, shard_size=400), dict(records)
+    queries = {f"q{n}": stretch_of(rng, records, rng.choice([1, 5, 14, 30, 90, 400])) for n in range(30)}
+    queries |= {
+        f"m{n}": mutated(rng, stretch_of(rng, records, 150) + stretch_of(rng, records, 150), 9) for n in range(10)
+    }
+    options = {"max_word_count": rng.choice([None, 1]), "max_hits": 500}
+    hits = list(whole.splice(queries, **options))
+    assert hits == list(split.splice(queries, threads=1, **options))
+    for hit in hits:
+        check(hit, queries[hit.query], texts[hit.target])
+    for name, query in queries.items():
+        if any(query in text or reverse_complement(query) in text for text in texts.values()):
+            assert f"{len(query)}M" in [hit.cigar for hit in hits if hit.query == name and not hit.edits]
+
+
+@pytest.mark.parametrize("minus", [False, True])
+@pytest.mark.parametrize("cuts", [(150, 300), (151, 302), (200, 221), (22, 400)])
+def test_a_protein_across_split_codons(database, cuts, minus):
+    rng = random.Random(7)
+    protein = sequence(rng, 180, PROTEIN)
+    coding = gene(protein)
+    genome, places = planted(rng, [coding[: cuts[0]], coding[cuts[0] : cuts[1]], coding[cuts[1] :]], [100, 2001])
+    genome, places = turned(genome, places) if minus else (genome, places)
+    db = database([("other", sequence(rng, 500)), ("chr", genome)], translated=True)
+    (hit,) = db.splice(protein)
+    check(hit, protein, genome)
+    assert (introns(hit), hit.matches, hit.strand, hit.gene_strand) == (places, 180, "+-"[minus], "+-"[minus])
+    assert list(db.splice(protein, strand="plus" if minus else "minus")) == []
+    rna = "C" + reverse_complement(coding) + "AT"
+    best = next(db.splice(rna, translate=True, strand="minus"))
+    check(best, rna, genome)
+    assert (introns(best), best.query_frame, best.strand) == (places, -3, "-+"[minus])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_distant_proteins_and_frameshifts(database, seed):
+    rng = random.Random(seed)
+    protein = sequence(rng, 300, PROTEIN)
+    coding, cut = gene(protein), rng.randint(250, 350)
+    genome, places = planted(rng, [coding[:cut], coding[cut:600] + rng.choice(DNA) + coding[600:]], [700])
+    records, query = [("a", sequence(rng, 900)), ("chr", genome)], mutated(rng, protein, 90, PROTEIN, 0.08)
+    hits = list(database(records, translated=True).splice(query))
+    assert hits == list(database(records, translated=True, shard_size=10).splice(query))
+    check(hits[0], query, genome)
+    assert places[0] in introns(hits[0])
+    assert hits[0].query_end - hits[0].query_start > 280
+
+
+@pytest.mark.parametrize("count", [363, 800])
+def test_as_many_exons_as_titin_and_the_longest_query(database, count):
+    rng = random.Random(8)
+    exons = [sequence(rng, 250) for _ in range(count)]
+    genome, places = planted(rng, exons, [80] * (count - 1))
+    hit = next(database([("chr", genome)]).splice("".join(exons)))
+    assert (hit.matches, hit.edits, len(introns(hit))) == (250 * count, 0, count - 1)
+    # Where a very long alignment is made in pieces, the intron between two does not slide to its sites.
+    assert len(set(places) - set(introns(hit))) <= (0 if count == 363 else 2)
+
+
+def test_filters(database):
+    rng = random.Random(9)
+    genome = sequence(rng, 400)
+    db, query = database([("chr", genome)]), mutated(rng, genome[100:300], 24, gap_share=0)
+    (hit,) = db.splice(query)
+    identity, plain = 100 * hit.matches / (hit.matches + hit.mismatches), hit.matches - hit.mismatches
+    assert list(db.splice(query, min_identity=identity, min_score=plain)) == [hit]
+    for options in ({"min_identity": identity + 0.1}, {"min_score": plain + 1}, {"evalue": hit.evalue / 2}):
+        assert list(db.splice(query, **options)) == []
+    assert list(db.splice(query.lower(), mask="lower")) == []
+
+
+def test_refusals(database):
+    with pytest.raises(seqtrawl.InputError, match="holds proteins"):
+        list(database([("p", "MKVLEEF")]).splice("MKVL"))
+    with pytest.raises(seqtrawl.InputError, match="--translated"):
+        list(database([("chr", "ACGTAC")]).splice(str(Seq("ATGGAAGAATTT").translate())))

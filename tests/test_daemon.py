@@ -81,16 +81,16 @@ def test_a_daemon_a_folder_and_a_plain_file_give_the_same_bytes(command, address
     (tmp_path / "q.fa").write_text(
         fasta([("gene", gene(world.enzyme)), ("part", reverse_complement(gene(world.enzyme[50:120])))])
     )
-    for words in (
-        ["search", tmp_path / "q.fa"],
-        ["match", world.enzyme[:50], "-k", 12],
-        ["motif", world.enzyme[:6], "-k", 1],
-    ):
-        databases = [
-            ["proteins", "--server", address],
-            [world.folder / "proteins.trawl"],
-            [world.folder / "proteins.fa"],
-        ]
+    searches = [
+        ("proteins", "search", tmp_path / "q.fa"),
+        ("proteins", "match", world.enzyme[:50], "-k", 12),
+        ("proteins", "motif", world.enzyme[:6], "-k", 1),
+        ("genome", "splice", world.element),
+    ]
+    for name, *words in searches[3:] if format in ("psl", "pslx", "sam") else searches:
+        databases = [[name, "--server", address], [world.folder / f"{name}.trawl"], [world.folder / f"{name}.fa"]]
+        # Only the index knows that the plasmid is a circle.
+        databases[2] = databases[1] if format == "sam" else databases[2]
         runs = [command(words[0], *database, *words[1:], "--format", format) for database in databases]
         assert [(done.status, done.out) for done in runs] == [(0, runs[0].out)] * 3
         assert len(runs[0].rows) > 2

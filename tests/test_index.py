@@ -56,10 +56,12 @@ def test_get_returns_letters_as_they_were(database, shard_size):
         db.get("r1!")
 
 
-def test_the_index_does_not_depend_on_threads(database, tmp_path):
+def test_the_index_does_not_depend_on_threads(tmp_path):
+    (tmp_path / "db.fa").write_text(fasta(awkward_records(random.Random(4))))
     for threads in (1, 4):
-        database(awkward_records(random.Random(4)), type="dna", shard_size=50, translated=True, threads=threads)
-    assert contents(tmp_path / "db0.trawl") == contents(tmp_path / "db1.trawl")
+        options = {"type": "dna", "shard_size": 50, "translated": True, "threads": threads}
+        seqtrawl.build_index(tmp_path / "db.fa", tmp_path / f"{threads}.trawl", **options)
+    assert contents(tmp_path / "1.trawl") == contents(tmp_path / "4.trawl")
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,11 @@ try:
     with open(output, "w") as out:
         # One at a time, since pxblat cannot give more than 64 KB of output in one call.
         for header, letters in records:
-            for row in (line.split("\t") for line in (client.query("".join(letters.split()))[0] or "").splitlines()):
+            try:
+                text = client.query("".join(letters.split()))[0] or ""
+            except RuntimeError:  # it fails on the odd query, which then counts as not placed
+                continue
+            for row in (line.split("\t") for line in text.splitlines()):
                 if len(row) == 21 and row[0].isdigit():
                     print(*row[:9], header.split()[0], *row[10:], sep="\t", file=out)
     print(time.perf_counter() - started)

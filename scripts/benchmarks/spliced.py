@@ -33,7 +33,7 @@ def _from_paf(rows: Table) -> dict[str, _Placed]:
             yield from [f"{at}-{at + length}"] * (kind == "N")
             at += length * (kind != "I")
 
-    return {row[0]: _Placed(int(row[9]), 0, list(introns(row))) for row in reversed(rows)}
+    return {row[0]: _Placed(int(row[9]), int(row[3]) - int(row[2]), list(introns(row))) for row in reversed(rows)}
 
 
 def _from_psl(rows: Table) -> dict[str, _Placed]:
@@ -42,7 +42,7 @@ def _from_psl(rows: Table) -> dict[str, _Placed]:
         sizes, starts = ([*map(int, filter(None, row[column].split(",")))] for column in (18, 20))
         gaps = [(start + size, following) for start, size, following in zip(starts, sizes, starts[1:], strict=False)]
         introns = [f"{start}-{end}" for start, end in gaps if end - start >= _SHORTEST_INTRON]
-        placed[row[9]] = _Placed(int(row[0]), sum(sizes), introns)
+        placed[row[9]] = _Placed(int(row[0]), int(row[12]) - int(row[11]), introns)
     return placed
 
 
@@ -83,9 +83,9 @@ def transcripts(bench: Bench, report: Report) -> None:
 def proteins(bench: Bench, report: Report) -> None:
     genome, queries, rows = bench.data.path("chr2R"), bench.data.path("flyproteins"), []
     with bench.served(bench.index(genome, "--translated")) as ours:
-        runs = {"seqtrawl": ours("splice", queries, "--format", "psl")}
+        runs = {"seqtrawl": ours("splice", queries, "--format", "paf")}
     runs |= {"BLAT": timed} if (timed := _blat(bench, genome, queries, "prot")) else {}
     for tool, (seconds, hits) in runs.items():
-        best = _from_psl(hits).values()
+        best = (_from_psl if tool == "BLAT" else _from_paf)(hits).values()
         rows.append([tool, seconds, len(best), sum(one.aligned for one in best), sum(one.matches for one in best)])
-    report.table(["Tool", "Seconds", "Placed", "Residues in blocks", "Identical"], rows)
+    report.table(["Tool", "Seconds", "Placed", "Residues covered", "Identical"], rows)

@@ -31,13 +31,15 @@ _SEGMENTS, _CHAINS = 1 << 22, 1 << 20
 _STRIDE = 4
 _LEAST_CAP, _CAP_OVER_CHANCE = 16, 8
 _COPIED_SHARE = 0.3  # of a query's words
-_PROTEIN_WORD, _THRESHOLD_BITS, _BITS_A_LETTER = 6, 12.8, 1.3
+_PROTEIN_WORD, _THRESHOLD_BITS, _BITS_A_LETTER = 6, 14.2, 1.3
 _X_DROP_BITS = 10
 # Beyond log2 of the genome's letters, for a segment; and of that times the query's, for a chain.
 _TRIGGER_BITS, _CHAIN_BITS = {"dna": 3, "protein": -2}, -2
 # Of the query's best chain's score: what earns a second look.
 _THOROUGH_SHARE = 0.6
-_LESSER_BITS = 50  # what any other chain needs, to be aligned at all
+# Any other chain is aligned only if it scores this much and is among the query's best so many. Unless a least score is
+# asked for, it must have a share of the best's too.
+_LESSER_BITS, _LESSER_LOCI, _LESSER_SHARE = 50, 25, 0.05
 _SMALLEST_GENOME = 1 << 20
 # A shorter query may have no whole seed, so the complete engine looks for it with one edit in ten letters.
 _SHORT = {"dna": 40, "protein": 20}
@@ -79,13 +81,9 @@ class Locator:
     def locate(
         self, batch: Batch, contexts: Contexts, bodies: Array, spelling: Array, model: Model, cancel: Array
     ) -> Loci:
-        codes, length = _without_tails(contexts, bodies), self.seeding.length
-        core = core_letters(codes, self.aligned)
-        usable = core & ~contexts.lower if self.options.mask == "lower" else core
-        starts = word_starts(usable, 1 if self.seeding.threshold else length)
-        starts &= every_nth(contexts, _STRIDE if self.aligned is DNA else 1)
-        frequent = self._frequent(contexts._replace(codes=codes), spelling, starts & word_starts(core, length), cancel)
-        chains, links = self._chains(contexts._replace(codes=codes), spelling, starts & ~frequent, model, cancel)
+        trimmed = contexts._replace(codes=_without_tails(contexts, bodies))
+        seeds, frequent = self._seeds(trimmed, spelling, cancel)
+        chains, links = self._chains(trimmed, spelling, seeds, model, cancel)
         seeded = chains.size
         if self.whole:
             chains, links = _joined([(chains, links), self._whole_queries(batch, contexts, cancel)])
@@ -93,9 +91,8 @@ class Locator:
         best = np.zeros(len(batch.names), np.int64)
         np.maximum.at(best, queries, chains["score"])
         chains["thorough"] = ~complete & (chains["score"] >= _THOROUGH_SHARE * best[queries])
-        worthy = np.flatnonzero(
-            complete | (chains["thorough"] > 0) | (chains["score"] >= self.scheme.raw(_LESSER_BITS))
-        )
+        least = np.maximum(self.scheme.raw(_LESSER_BITS), _LESSER_SHARE * best[queries] * (not self.options.min_score))
+        worthy = np.flatnonzero(complete | (chains["thorough"] > 0) | (chains["score"] >= least))
         keys = (
             *(chains[field] for field in ("context", "target", "minus", "record")),
             -chains["score"],
@@ -104,27 +101,41 @@ class Locator:
         )
         order = worthy[np.lexsort([key[worthy] for key in keys])]
         ranks = ranks_within(2 * queries[order] + complete[order])
-        crowded = np.bincount(queries[order[ranks == MAX_LOCI]], minlength=len(batch.names)) > 0
-        order, rare = (
-            order[ranks < MAX_LOCI],
-            word_starts(core, WORD) & np.roll(word_starts(~frequent, 2 * _STRIDE), _STRIDE),
-        )
-        return Loci(chains[order], links, complete[order], rare, by_query(frequent, contexts), crowded)
+        taken = ranks < np.where(complete[order] | (chains["thorough"][order] > 0), MAX_LOCI, _LESSER_LOCI)
+        crowded, order = np.bincount(queries[order[~taken]], minlength=len(batch.names)) > 0, order[taken]
+        rare = word_starts(core_letters(trimmed.codes, self.aligned), WORD)
+        rare &= np.roll(word_starts(~frequent, 2 * _STRIDE), _STRIDE)
+        return Loci(chains[order], links, complete[order], rare, by_query(frequent & (seeds == 0), contexts), crowded)
 
-    def _frequent(self, contexts: Contexts, spelling: Array, words: Array, cancel: Array) -> Array:
-        """A repeat within an otherwise rare query meets a low cap. A gene of many copies gets a higher one."""
-        length, cap = self.seeding.length, self.options.max_word_count
-        if cap is not None:
-            return frequent_words(contexts.codes, spelling, words, length, cap, self.views, cancel)
-        cap = _LEAST_CAP + _CAP_OVER_CHANCE * self.letters // len(self.aligned.core) ** length
-        frequent = frequent_words(contexts.codes, spelling, words, length, cap, self.views, cancel)
-        copied = by_query(frequent, contexts) > _COPIED_SHARE * by_query(words, contexts)
-        for query in np.flatnonzero(copied):
-            own = slice(contexts.starts[query * contexts.each], contexts.starts[(query + 1) * contexts.each])
-            frequent[own] = frequent_words(
-                contexts.codes[own], spelling[own], frequent[own], length, cap + MAX_LOCI, self.views, cancel
+    def _seeds(self, contexts: Contexts, spelling: Array, cancel: Array) -> tuple[Array, Array]:
+        """By position: the profile's `seeding`, and whether the word there is frequent.
+
+        A frequent word of DNA is tried at twice its length. A repeat within an otherwise rare query then meets a low
+        cap, and a gene of many copies a higher one.
+        """
+        codes, length, cap = contexts.codes, self.seeding.length, self.options.max_word_count
+        core, longer = core_letters(codes, self.aligned), 2 if self.aligned is DNA else 1
+        usable = core & ~contexts.lower if self.options.mask == "lower" else core
+        starts = word_starts(usable, length if self.aligned is DNA else 1)
+        starts &= every_nth(contexts, _STRIDE if self.aligned is DNA else 1)
+
+        def over(most: int, words: Array, size: int) -> Array:
+            return frequent_words(codes, spelling, words, size, most, self.views, cancel)
+
+        least = _LEAST_CAP + _CAP_OVER_CHANCE * self.letters // len(self.aligned.core) ** length if cap is None else cap
+        frequent = over(least, starts & word_starts(core, length), length)
+        if not frequent.any():
+            return starts, frequent
+        long_words = frequent & word_starts(core, longer * length)
+        dropped = over(least, long_words, longer * length)
+        copied = by_query(dropped, contexts) > _COPIED_SHARE * by_query(starts, contexts)
+        if cap is None and copied.any():
+            of_copied = np.zeros(codes.size, bool)
+            of_copied[contexts.starts[0] : contexts.starts[-1]] = np.repeat(
+                copied, np.diff(contexts.starts[:: contexts.each])
             )
-        return frequent
+            dropped = dropped & ~of_copied | over(least + MAX_LOCI, dropped & of_copied, longer * length)
+        return (starts & ~frequent) + np.uint8(longer) * (long_words & ~dropped), frequent
 
     def _chains(
         self, contexts: Contexts, spelling: Array, starts: Array, model: Model, cancel: Array

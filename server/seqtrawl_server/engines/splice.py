@@ -9,7 +9,7 @@ from seqtrawl_common.alphabets import AMBIGUOUS, DNA, PROTEIN, Alphabet
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.errors import InputError, Notice, quoted
 from seqtrawl_common.jobs import Queries
-from seqtrawl_common.limits import MAX_LOCI, MAX_SPLICE_QUERY_LETTERS
+from seqtrawl_common.limits import MAX_SPLICE_QUERY_LETTERS
 from seqtrawl_common.options import SpliceOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.translation import codon_table
@@ -127,7 +127,7 @@ def _notices(batch: Batch, loci: Loci, over: Array, most: int) -> list[Notice]:
         causes = [
             f"{loci.frequent[query]:,} over-frequent words did not seed (--max-word-count 0 uses them)"
             * bool(loci.frequent[query]),
-            f"only its best {MAX_LOCI} loci were aligned" * bool(loci.crowded[query]),
+            "it has more loci than the best ones that were aligned" * bool(loci.crowded[query]),
             f"it has more hits than --max-hits {most}" * bool(over[query]),
         ]
         name = batch.names[query]

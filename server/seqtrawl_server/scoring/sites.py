@@ -10,7 +10,7 @@ from seqtrawl_common.alphabets import DNA, reverse_complement
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_server.kernels.splice.model import SITE_BASES
 
-_DONOR_BITS, _ACCEPTOR_BITS, _OTHER_BITS = {"GT": 4, "GC": -0.5, "AT": -1.5}, {"AG": 4, "AC": -1.5}, -4
+_DONOR_BITS, _ACCEPTOR_BITS, _OTHER_BITS = {"GT": 4, "GC": -0.5, "AT": -1.5}, {"AG": 4, "AC": -1.5}, -5.5
 # The minor spliceosome's donor, which goes with AC.
 _MINOR_DONOR, _MINOR_BITS = "ATATCC", 7
 # Round figures for A, C, G and T at the four bases beside GT and AG, flattened so as to suit most eukaryotes.

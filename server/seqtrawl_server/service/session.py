@@ -19,7 +19,7 @@ from seqtrawl_server.output.writer import Writer, name_width
 from seqtrawl_server.service.scheduler import Unit
 
 # Long enough to make Python's share small, and short enough to share the threads fairly.
-_UNIT_SECONDS = 0.025
+_UNIT_SECONDS = 0.05
 _FIRST_UNIT_LETTERS = 400
 _MAX_UNIT_LETTERS = 1 << 20
 _MAX_UNIT_QUERIES = 4096

@@ -15,7 +15,7 @@ class Profile(NamedTuple):
     starts: Array  # where each context starts, and where one more would
     rows: Array  # int32, by position: where its 32 scores start in `scores`
     scores: Array  # int8
-    seeding: Array  # uint8, by position: whether a seed may start there
+    seeding: Array  # uint8, by position: whether a seed may start there; 2 for an exact one of twice the length
 
 
 class Costs(NamedTuple):

@@ -102,7 +102,7 @@ def same_word(text: Array, codes: Array, query: int, target: int, length: int) -
 def is_seed(shard: Shard, profile: Profile, seeding: Seeding, query: int, target: int) -> bool:
     """By the true text. What the suffix array offers beyond this depends on the shard, and must not count."""
     if not seeding.threshold:
-        return same_word(shard.text, profile.codes, query, target, seeding.length)
+        return same_word(shard.text, profile.codes, query, target, seeding.length * profile.seeding[query])
     score = 0
     for at in range(seeding.length):
         score += score_of(profile, query + at, shard.text[target + at])

@@ -57,7 +57,7 @@ def find_anchors(
         if profile.seeding[position] and seeding.threshold:
             count = neighbour_words(shard, profile, position, seeding, work.levels, words, count)
         elif profile.seeding[position]:
-            exact_word(shard, spelling, position, seeding.length, words[count])
+            exact_word(shard, spelling, position, seeding.length * profile.seeding[position], words[count])
             count += 1
         if count >= _WORDS_A_ROUND or position == end - 1:
             look_up(shard, spelling, work.words, count)
@@ -139,7 +139,7 @@ def _test_windows(
 @step
 def _follows_a_seed(text: Array, profile: Profile, seeding: Seeding, query: int, target: int) -> bool:
     """Of the seeds of one exact match, the first is enough."""
-    return not seeding.threshold and profile.seeding[query - 1] != 0 and text[target - 1] == profile.codes[query - 1]
+    return not seeding.threshold and profile.seeding[query - 1] == 1 and text[target - 1] == profile.codes[query - 1]
 
 
 @routine

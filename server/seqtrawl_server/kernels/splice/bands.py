@@ -40,9 +40,9 @@ BAND = np.dtype(
 )
 MAX_BANDS = 1 << 15
 # Rows times lanes, counted as at the widest vector so that every width draws the line at the same band.
-MAX_CELLS, WIDEST = 1 << 25, 16
+MAX_CELLS, WIDEST = 3 << 24, 16
 # What the second look may add for each band. This also keeps their number within MAX_BANDS.
-LOOKING_CELLS = 1 << 15
+LOOKING_CELLS = 56_000
 _MARGIN, _MAX_MARGIN = 7, 24  # diagonals beyond those of the links
 _OVERLAP = 24  # rows by which a junction may lie inside a solid stretch
 _SOLID_BITS = 14

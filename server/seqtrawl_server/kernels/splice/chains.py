@@ -180,11 +180,13 @@ def _mixes_copies(model: Model, before: np.void, node: np.void, reaches_over: bo
 
 @step
 def _pass_reach_back(model: Model, nodes: Array, node: np.void) -> None:
-    while node["previous"] >= 0 and _jump(model, nodes[node["previous"]], node) < MIN_JUMP:
-        reach, node = node["reach"], nodes[node["previous"]]
-        if node["reach"] - node["query"] - node["length"] > 2 * REACH:
+    while node["previous"] >= 0:
+        before = nodes[node["previous"]]
+        end = before["query"] + before["length"]
+        near = node["query"] - end <= 2 * _OVERRUN and abs(_jump(model, before, node)) < MIN_JUMP
+        if not near or before["reach"] - end > 2 * REACH:
             break
-        node["reach"] = max(node["reach"], reach)
+        before["reach"], node = max(before["reach"], node["reach"]), before
 
 
 @routine

@@ -41,21 +41,17 @@ def _shared(one: np.void, other: np.void) -> int:
 
 @step
 def _same_locus(better: np.void, hit: np.void, operations: Array) -> bool:
-    """They overlap on both sides, and the lesser does not lie within an intron of the better."""
-    start, end = hit["target_start"], hit["target_end"]
+    """They overlap in the query, and the lesser spans as much of the better's exons as half its own."""
+    start, end, position, covered = hit["target_start"], hit["target_end"], better["target_start"], 0
     if hit["target"] != better["target"] or hit["strand"] != better["strand"] or _shared(hit, better) <= 0:
         return False
-    if end <= better["target_start"] or start >= better["target_end"]:
-        return False
-    position = better["target_start"]
     if better["target_frame"] < 0:
         position, start, end = -better["target_end"], -end, -start
     for operation in operations[better["cigar_start"] : better["cigar_end"]]:
         length = as_int(operation >> 3) * (operation & 7 != INSERTED)
-        if operation & 7 == SKIPPED and position <= start and end <= position + length:
-            return False
+        covered += max(min(end, position + length) - max(start, position), 0) * (operation & 7 != SKIPPED)
         position += length
-    return True
+    return 2 * covered >= (hit["matches"] + hit["mismatches"]) * (3 if hit["target_frame"] else 1)
 
 
 @kernel

@@ -15,7 +15,7 @@ from seqtrawl_server.kernels.lookups import Words, look_up, new_words
 from seqtrawl_server.kernels.search.profile import Profile, score_of
 from seqtrawl_server.kernels.search.seeds import exact_word, same_word
 from seqtrawl_server.kernels.splice.bands import Piece, Strip, read_letters, read_sites
-from seqtrawl_server.kernels.splice.model import LEFT, MIN_INTRON, RIGHT, Model, Reading, intron_cost, raw
+from seqtrawl_server.kernels.splice.model import LEFT, MIN_INTRON, REACH, RIGHT, Model, Reading, intron_cost, raw
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
     add_saturated,
@@ -117,13 +117,18 @@ def look(
                 _scan(reading, profile, model, piece, gap, first, last, start + frame, end, raw(model, least), work)
     if model.step == 1 and far_low <= far_high:
         _look_up(shard, reading, profile, model, piece, gap, first, last, far_low, far_high, work)
+    top = 0
+    for kept in range(KEPT):
+        top = kept if _merit(work.best, kept) > _merit(work.best, top) else top
     for kept in range(KEPT):
         if work.best[kept, 1] >= 0:
             band, count = bands[count], count + 1
             band["start_diagonal"] = band["end_diagonal"] = diagonal = work.best[kept, 0]
             band["low"], band["high"] = diagonal - _MARGIN * model.step, diagonal + _MARGIN * model.step
-            band["first"] = band["exit_first"] = first
-            band["last"] = band["entry_last"] = last
+            # The best may be the start of a long exon whose words were all too frequent.
+            reach = REACH * (kept == top and work.best[kept, 1] >= raw(model, _SURE_BITS))
+            band["first"] = band["exit_first"] = max(first - reach, piece.first, piece.body_start)
+            band["last"] = band["entry_last"] = min(last + reach, piece.last, piece.body_end)
     return count
 
 
@@ -230,10 +235,15 @@ def _consider(
     for kept in range(KEPT):
         if best[kept, 1] >= 0 and best[kept, 0] == diagonal:
             return
-        worst = kept if (best[kept, 1], -best[kept, 0]) < (best[worst, 1], -best[worst, 0]) else worst
-    # Ties go by diagonal, since the order of the suffix array depends on the shard.
-    if gain >= 0 and (gain, -diagonal) > (best[worst, 1], -best[worst, 0]):
+        worst = kept if _merit(best, kept) < _merit(best, worst) else worst
+    if gain >= 0 and (gain, -diagonal) > _merit(best, worst):
         best[worst, 0], best[worst, 1] = diagonal, gain
+
+
+@step
+def _merit(best: Array, kept: int) -> tuple[int, int]:
+    """Ties go by diagonal, since the order of the suffix array depends on the shard."""
+    return best[kept, 1], -best[kept, 0]
 
 
 @step

@@ -75,6 +75,20 @@ def test_max_intron(database):
     assert [("N" in hit.cigar, hit.mapping_quality) for hit in parts] == [(False, 60)] * 2
 
 
+def test_without_introns_a_deletion_is_still_bridged(database):
+    rng = random.Random(2)
+    left, right = sequence(rng, 600), sequence(rng, 600)
+    hits = database([("chr", left + sequence(rng, 18) + right)]).splice(left + right, max_intron=0)
+    assert [(hit.matches, hit.gaps) for hit in hits] == [(1200, 18)]
+
+
+def test_a_short_query_without_a_whole_seed(database):
+    rng = random.Random(2)
+    genome = sequence(rng, 5000)
+    query = "".join(reverse_complement(base) if at % 10 == 5 else base for at, base in enumerate(genome[700:730]))
+    assert [(hit.target_start, hit.cigar, hit.edits) for hit in database([("chr", genome)]).splice(query)] == [(700, "30M", 3)]
+
+
 @pytest.mark.parametrize("minus", [False, True])
 def test_a_tail_is_not_spliced_to_a_run_in_the_genome(database, minus):
     rng = random.Random(3)

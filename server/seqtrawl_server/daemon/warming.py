@@ -5,11 +5,14 @@ import tempfile
 from collections import deque
 from pathlib import Path
 
-from seqtrawl_common.alphabets import reverse_complement
+from seqtrawl_common.alphabets import DNA, reverse_complement
 from seqtrawl_common.jobs import Job, Queries
 from seqtrawl_common.options import IndexOptions, MatchOptions, MotifOptions, PcrOptions, SearchOptions, SpliceOptions
 from seqtrawl_indexer.build import build
 from seqtrawl_indexer.index import Index
+from seqtrawl_server.scoring.matrices import background
+from seqtrawl_server.scoring.schemes import scheme_for
+from seqtrawl_server.scoring.simulation import best_alignments
 from seqtrawl_server.service.database import IndexBackend
 from seqtrawl_server.service.scheduler import Scheduler
 
@@ -37,3 +40,5 @@ def warm_kernels(scheduler: Scheduler) -> None:
         database = IndexBackend(Index(target), scheduler)
         for job, queries in jobs:
             deque(database.run(job, iter([queries])), maxlen=0)
+    scheme = scheme_for(DNA, SearchOptions())
+    best_alignments(scheme.matrix, background(DNA), scheme.costs, pairs=1)

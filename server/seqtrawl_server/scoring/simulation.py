@@ -20,12 +20,12 @@ _TRIAL_PAIRS = 50
 
 def simulate(matrix: Array, frequencies: Array, costs: Costs, ungapped: Statistics) -> Statistics:
     """Lambda has a standard error of about 1%."""
-    if _best_alignments(matrix, frequencies, costs, _TRIAL_PAIRS)[1].mean() > _LENGTH / 4:
+    if best_alignments(matrix, frequencies, costs, _TRIAL_PAIRS)[1].mean() > _LENGTH / 4:
         raise InputError(
             f"with --gap-open {costs.open} --gap-extend {costs.extend}, gaps are so cheap that random sequences align "
             "over much of their length, and E-values mean nothing. Make gaps cost more"
         )
-    scores, covered = _best_alignments(matrix, frequencies, costs, _PAIRS)
+    scores, covered = best_alignments(matrix, frequencies, costs, _PAIRS)
     slope = max(float(np.cov(scores, covered)[0, 1] / scores.var()), ungapped.slope)
     intercept = float(covered.mean() - slope * scores.mean())
     room = _LENGTH - covered.mean()
@@ -38,7 +38,7 @@ def simulate(matrix: Array, frequencies: Array, costs: Costs, ungapped: Statisti
     return Statistics(float(lambda_), float(k), float(lambda_ / slope), slope, intercept)
 
 
-def _best_alignments(matrix: Array, frequencies: Array, costs: Costs, pairs: int) -> tuple[Array, Array]:
+def best_alignments(matrix: Array, frequencies: Array, costs: Costs, pairs: int) -> tuple[Array, Array]:
     """Each pair's best score, and the letters of one side that it covers."""
     random, starts = np.random.default_rng(0), segment_starts(np.full(pairs, _LENGTH))
     queries, targets = blank_text(starts), blank_text(starts)

@@ -145,7 +145,9 @@ def _joined(model: Model, before: np.void, node: np.void) -> int:
     query_gap = as_int(node["query"] - before["query"] - before["length"])
     jump = _jump(model, before, node)
     overlap = max(-query_gap, -query_gap - jump // model.step, 0)
-    if overlap >= min(node["length"], before["length"]) or query_gap > _MAX_QUERY_GAP or jump > model.max_intron:
+    if overlap >= min(node["length"], before["length"]) or query_gap > _MAX_QUERY_GAP:
+        return 0
+    if jump > model.max_intron and jump >= MIN_JUMP:
         return 0
     if share_a_band(model, query_gap, jump):
         cost = gap_cost(model, abs(jump) // model.step)

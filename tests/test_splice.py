@@ -86,7 +86,9 @@ def test_a_short_query_without_a_whole_seed(database):
     rng = random.Random(2)
     genome = sequence(rng, 5000)
     query = "".join(reverse_complement(base) if at % 10 == 5 else base for at, base in enumerate(genome[700:730]))
-    assert [(hit.target_start, hit.cigar, hit.edits) for hit in database([("chr", genome)]).splice(query)] == [(700, "30M", 3)]
+    assert [(hit.target_start, hit.cigar, hit.edits) for hit in database([("chr", genome)]).splice(query)] == [
+        (700, "30M", 3)
+    ]
 
 
 @pytest.mark.parametrize("minus", [False, True])

@@ -114,6 +114,17 @@ def test_composition_takes_the_significance_from_biased_pairs_only(database):
     assert {hit.target for hit in db.search(queries, evalue=1e-4, sensitivity="exhaustive")} == {"ordinary"}
 
 
+@pytest.mark.parametrize("sensitivity", ["default", "exhaustive"])
+@pytest.mark.parametrize("letters", ["TTTTTTTTPPSEAK", "GGGGGGPPPAEK", "QQQQQQQHHPAS", "CCCCSSGP"])
+def test_stretches_whose_expected_score_is_positive_are_significant_only_if_related(database, letters, sensitivity):
+    rng = random.Random(0)
+    query, stranger = sequence(rng, 800, letters), sequence(rng, 1500, letters)
+    relative = "".join(rng.choice(letters) if rng.random() < 0.2 else letter for letter in query)
+    db = database([("stranger", stranger), ("relative", relative)])
+    hits = db.search(query, evalue=1e-8, sensitivity=sensitivity, mask="none")
+    assert [(hit.target, hit.query_start - hit.target_start) for hit in hits] == [("relative", 0)]
+
+
 @pytest.mark.parametrize("number", GENETIC_CODES)
 def test_genetic_codes_are_biopython_s(number):
     table = CodonTable.unambiguous_dna_by_id[number]

@@ -3,6 +3,9 @@
 Two stretches rich in the same residues score well by chance. Their own ungapped lambda, over that of ordinary
 proteins, says by how much to scale their substitution scores down. Gaps cost as before, so only part of the
 alignment may then be worth keeping; the corrected score is that of its best part.
+
+Stretches whose expected score is positive have no lambda, and no scale stops their chance score from growing with
+their length. So the scale has a floor, and below it each pair pays the toll that restores E[exp(lambda * score)] = 1.
 """
 
 import math
@@ -43,13 +46,13 @@ def corrected_score(
     work: Tallies,
 ) -> float:
     """`lambda_` is the ungapped one of `background`. The hit is in the profile's and text's positions."""
-    ratio = _ratio(text, profile, hit, background, lambda_, work)
+    ratio, toll = _ratio_and_toll(text, profile, hit, background, lambda_, work)
     query, target, run, best = as_int(hit["query_start"]), hit["target_start"], 0.0, 0.0
     for operation in path if ratio < 1 else path[:0]:
         kind, length = operation & 7, as_int(operation >> 3)
         if kind == ALIGNED:
             for at in range(length):
-                run = max(run + ratio * score_of(profile, query + at, text[target + at]), 0.0)
+                run = max(run + ratio * score_of(profile, query + at, text[target + at]) - toll, 0.0)
                 best = max(best, run)
         else:
             run = max(run - costs.open - length * costs.extend, 0.0)
@@ -58,7 +61,9 @@ def corrected_score(
 
 
 @step
-def _ratio(text: Array, profile: Profile, hit: np.void, background: Array, lambda_: float, work: Tallies) -> float:
+def _ratio_and_toll(
+    text: Array, profile: Profile, hit: np.void, background: Array, lambda_: float, work: Tallies
+) -> tuple[float, float]:
     start, end = hit["query_start"], hit["query_end"]
     work.scores[:] = 0
     for code in range(CODES):
@@ -78,21 +83,22 @@ def _ratio(text: Array, profile: Profile, hit: np.void, background: Array, lambd
         first += 1
     while not work.scores[last - 1]:
         last -= 1
-    low, high = _LOWEST_RATIO, 1.0
-    if _excess(work.scores[first:last], first - 128, lambda_) <= 0:
-        return high
+    weights, lowest, low, high = work.scores[first:last], first - 128, _LOWEST_RATIO, 1.0
+    if _excess(weights, lowest, lambda_) <= 0:
+        return high, 0.0
+    excess = _excess(weights, lowest, low * lambda_)
+    if excess > 0:
+        return low, math.log1p(excess) / lambda_
     for _ in range(14):
         middle = (low + high) / 2
-        low, high = (
-            (low, middle) if _excess(work.scores[first:last], first - 128, middle * lambda_) > 0 else (middle, high)
-        )
-    return low
+        low, high = (low, middle) if _excess(weights, lowest, middle * lambda_) > 0 else (middle, high)
+    return low, 0.0
 
 
 @step
 def _excess(weights: Array, lowest: int, lambda_: float) -> float:
-    """Has the sign of E[exp(lambda * score)] - 1, which is 0 at the pair's own lambda."""
-    total, power, base = 0.0, math.exp(lambda_ * lowest), math.exp(lambda_)
+    """E[exp(lambda * score)] - 1, which is 0 at the pair's own lambda."""
+    total, mass, power, base = 0.0, 0.0, math.exp(lambda_ * lowest), math.exp(lambda_)
     for weight in weights:
-        total, power = total + weight * (power - 1), power * base
-    return total
+        total, mass, power = total + weight * (power - 1), mass + weight, power * base
+    return total / mass

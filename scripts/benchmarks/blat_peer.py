@@ -38,6 +38,8 @@ try:
                 text = client.query("".join(letters.split()))[0] or ""
             except RuntimeError:  # it fails on the odd query, which then counts as not placed
                 continue
+            finally:  # it leaks descriptors, and hangs once they pass 1,024
+                os.closerange(out.fileno() + 1, 1024)
             for row in (line.split("\t") for line in text.splitlines()):
                 if len(row) == 21 and row[0].isdigit():
                     print(*row[:9], header.split()[0], *row[10:], sep="\t", file=out)

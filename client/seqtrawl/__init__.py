@@ -6,14 +6,18 @@
 """
 
 from seqtrawl.database import Database
+from seqtrawl.exact import Aligner, align, msa, overlap
 from seqtrawl.local import build_index, open
 from seqtrawl.remote import Connection, connect
 from seqtrawl.results import Results
+from seqtrawl_common.alignments import Alignment, MultipleAlignment
 from seqtrawl_common.errors import DamagedIndexError, InputError, NotFoundError, Notice, SeqtrawlError, ServerError
 from seqtrawl_common.hits import Count, Hit
 from seqtrawl_common.jobs import DatabaseInfo, RecordInfo
 
 __all__ = [
+    "Aligner",
+    "Alignment",
     "Connection",
     "Count",
     "DamagedIndexError",
@@ -21,13 +25,17 @@ __all__ = [
     "DatabaseInfo",
     "Hit",
     "InputError",
+    "MultipleAlignment",
     "NotFoundError",
     "Notice",
     "RecordInfo",
     "Results",
     "SeqtrawlError",
     "ServerError",
+    "align",
     "build_index",
     "connect",
+    "msa",
     "open",
+    "overlap",
 ]

@@ -2,13 +2,12 @@
 
 import dataclasses
 import functools
-import os
 from collections.abc import Callable, Iterator
 from typing import Any, Concatenate, ParamSpec
 
-from seqtrawl.inputs import QuerySource, pattern_batches, primer_batches, sequence_batches
+from seqtrawl.inputs import QuerySource, pattern_batches, primer_batches, sequence_batches, with_file_contents
 from seqtrawl.results import Results
-from seqtrawl_common.errors import InputError, Report, quoted
+from seqtrawl_common.errors import Report
 from seqtrawl_common.jobs import Backend, DatabaseInfo, Queries, RecordInfo
 from seqtrawl_common.options import (
     MatchOptions,
@@ -17,25 +16,9 @@ from seqtrawl_common.options import (
     QueryOptions,
     SearchOptions,
     SpliceOptions,
-    flag,
 )
-from seqtrawl_common.reading.records import decoded
-from seqtrawl_common.reading.streams import raw_chunks, text_chunks
 
 Arguments = ParamSpec("Arguments")
-
-
-def _file_content(name: str, value: Any) -> Any:
-    """A path becomes its file's text. A matrix's name, and text that was read already, stay as they are."""
-    if isinstance(value, os.PathLike) or (
-        isinstance(value, str) and "\n" not in value and (name != "matrix" or os.path.exists(value))
-    ):
-        chunks = raw_chunks(os.fspath(value))
-        content = decoded(b"".join(text_chunks(next(chunks, b""), chunks, os.fspath(value))))
-        if not content.strip():
-            raise InputError(f"{flag(name)}: {quoted(os.fspath(value), 200)} is empty")
-        return content
-    return value
 
 
 def _searching(
@@ -47,10 +30,8 @@ def _searching(
     def method(
         self: "Database", queries: QuerySource, /, *args: Arguments.args, **options: Arguments.kwargs
     ) -> Results:
-        for field in declared:
-            if field.metadata["file"] and field.name in options:
-                options[field.name] = _file_content(field.name, options[field.name])
-        return Results(self._backend, kind(*args, **options), functools.partial(batches, queries))
+        chosen = kind(*args, **with_file_contents(kind, options))
+        return Results(self._backend, chosen, functools.partial(batches, queries))
 
     method.__name__ = method.__qualname__ = kind.verb  # type: ignore[attr-defined]
     method.__doc__ = "\n".join(

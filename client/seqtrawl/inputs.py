@@ -1,5 +1,7 @@
 """From whatever a user gives as queries to batches of them."""
 
+import dataclasses
+import logging
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -7,8 +9,9 @@ from itertools import chain, islice
 from typing import Any
 
 from seqtrawl_common.errors import InputError, Notice, Report, quoted
-from seqtrawl_common.jobs import Queries
+from seqtrawl_common.jobs import Queries, gathered
 from seqtrawl_common.limits import MAX_SEARCH_QUERY_LETTERS
+from seqtrawl_common.options import flag
 from seqtrawl_common.reading.files import read_file, read_text
 from seqtrawl_common.reading.records import Cleaner, Entries, Records, decoded, place, split_headers
 from seqtrawl_common.reading.streams import raw_chunks, source_name, text_chunks
@@ -51,14 +54,14 @@ def _is_file_text(item: Any) -> bool:
     return isinstance(item, str | bytes) and _encoded(item[:200]).lstrip().startswith((b">", b"@", b"LOCUS ", b"ID   "))
 
 
-def sequence_batches(source: QuerySource, report: Report) -> Iterator[Queries]:
+def sequence_batches(source: QuerySource, report: Report, unnamed: str = "query") -> Iterator[Queries]:
     """Lazily, but a path that leads nowhere is an error at once."""
     if isinstance(source, str) and not (_is_file(source) or _is_file_text(source)):
         if not _TYPED.fullmatch(source):
             raise InputError(f"{quoted(source, 200)} is not a file, and not a sequence either")
         if source.islower() and source.strip("acgtun \n"):
             report(Notice("warning", f"there is no file {quoted(source)}, so it is taken as a sequence"))
-        source = ("query", source)
+        source = (unnamed, source)
     single = (
         isinstance(source, str | bytes | os.PathLike)
         or _is_text_pair(source)
@@ -69,6 +72,17 @@ def sequence_batches(source: QuerySource, report: Report) -> Iterator[Queries]:
         raise InputError(f"queries cannot be of type {type(source).__name__}; give sequences, paths or records")
     items = [source] if single else source.items() if hasattr(source, "items") else source
     return (_within_limit(records, report) for records in _records(items, report))
+
+
+def all_sequences(source: QuerySource, unnamed: str) -> Queries:
+    """Where every one is needed, so that a bad one is an error."""
+
+    def report(notice: Notice) -> None:
+        if notice.kind == "refused":
+            raise InputError(notice.message)
+        logging.getLogger("seqtrawl").warning("%s", notice.message)
+
+    return gathered(sequence_batches(source, report, unnamed))
 
 
 def _records(items: Iterable[Any], report: Report) -> Iterator[Records]:
@@ -195,3 +209,21 @@ def _fasta_primers(text: bytes, source: str) -> Iterator[tuple[int, Any]]:
         raise InputError(f"{place(source, primers[-1][0])}: primer {quoted(primers[-1][1])} has no partner after it")
     for (line, name, forward), (_, _, reverse) in zip(primers[::2], primers[1::2], strict=True):
         yield line, (name, forward, reverse)
+
+
+def _file_content(name: str, value: Any) -> Any:
+    """A path becomes its file's text. A matrix's name, and text that was read already, stay as they are."""
+    if isinstance(value, os.PathLike) or (
+        isinstance(value, str) and "\n" not in value and (name != "matrix" or os.path.exists(value))
+    ):
+        chunks = raw_chunks(os.fspath(value))
+        content = decoded(b"".join(text_chunks(next(chunks, b""), chunks, os.fspath(value))))
+        if not content.strip():
+            raise InputError(f"{flag(name)}: {quoted(os.fspath(value), 200)} is empty")
+        return content
+    return value
+
+
+def with_file_contents(kind: Any, options: dict[str, Any]) -> dict[str, Any]:
+    files = {field.name for field in dataclasses.fields(kind) if field.metadata["file"]}
+    return {name: _file_content(name, value) if name in files else value for name, value in options.items()}

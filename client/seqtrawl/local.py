@@ -8,13 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqtrawl.database import Database
+from seqtrawl_common.alignments import MultipleAlignment
 from seqtrawl_common.errors import InputError, Notice
+from seqtrawl_common.exact_options import MsaOptions, PairOptions
+from seqtrawl_common.jobs import Queries, Runner
 from seqtrawl_common.machine import available_cores
 from seqtrawl_common.options import IndexOptions
 from seqtrawl_common.reading.twobit import selection
 
 if TYPE_CHECKING:
     from seqtrawl_server.daemon.server import Daemon
+    from seqtrawl_server.service.aligner import DirectAligner
     from seqtrawl_server.service.scheduler import Scheduler
 
 PathLike = str | os.PathLike[str]
@@ -83,6 +87,24 @@ def build_index(
     names = [circular] if isinstance(circular, str) else list(circular)
     build(_paths(files), Path(output), IndexOptions(**options), names, _warn, progress or _no_progress)
     return open(output)
+
+
+def toolbox(targets: Queries | None) -> Runner:
+    from seqtrawl_server.service.toolbox import Toolbox
+
+    return Toolbox(_scheduler(os.getpid()), targets)
+
+
+def aligner(options: PairOptions, gap_function: Callable[[int], float] | None) -> "DirectAligner":
+    from seqtrawl_server.service.aligner import DirectAligner
+
+    return DirectAligner(options, gap_function)
+
+
+def multiple_alignment(sequences: Queries, options: MsaOptions) -> MultipleAlignment:
+    from seqtrawl_server.service import toolbox
+
+    return toolbox.multiple_alignment(sequences, options)
 
 
 def start_daemon(indexes: Iterable[PathLike], listen: str, threads: int | None, gfservers: list[str]) -> "Daemon":

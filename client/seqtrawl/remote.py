@@ -1,9 +1,12 @@
 """Databases behind a daemon. gRPC is imported on the first connection."""
 
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from seqtrawl.database import Database
+from seqtrawl.exact import aligning
+from seqtrawl.inputs import QuerySource
+from seqtrawl.results import Results
 from seqtrawl_common.jobs import DatabaseInfo
 
 DEFAULT_ADDRESS = "127.0.0.1:7878"
@@ -23,6 +26,10 @@ class Connection:
     def database(self, name: str) -> Database:
         """A served index, by its folder's name without `.trawl`. An unknown name raises NotFoundError on first use."""
         return Database(self._channel.backend(name))
+
+    def align(self, queries: QuerySource, targets: QuerySource, **options: Any) -> Results:
+        """`seqtrawl.align`, run by the daemon."""
+        return aligning(lambda sent: self._channel.backend("", sent), queries, targets, options)
 
     def close(self) -> None:
         self._channel.close()

@@ -10,8 +10,8 @@ from typing import IO, Self
 from seqtrawl_common.errors import InputError, Notice, Report
 from seqtrawl_common.formats import DEFAULT_FORMAT, format_of
 from seqtrawl_common.hits import Count, Hit
-from seqtrawl_common.jobs import Backend, Job, Queries, Reply
-from seqtrawl_common.options import QueryOptions
+from seqtrawl_common.jobs import Job, Queries, Reply, Runner
+from seqtrawl_common.options import JobOptions
 
 _log = logging.getLogger("seqtrawl")
 _LOGGED_CUTS = 10
@@ -24,7 +24,7 @@ class Results(Iterator[Hit]):
     raised after the last hit.
     """
 
-    def __init__(self, backend: Backend, options: QueryOptions, batches: Callable[[Report], Iterator[Queries]]) -> None:
+    def __init__(self, backend: Runner, options: JobOptions, batches: Callable[[Report], Iterator[Queries]]) -> None:
         self.notices: list[Notice] = []
         """What was refused, cut or dropped, so far."""
         self.on_notice: Report = self._keep_and_log

@@ -52,16 +52,17 @@ class Channel:
         with self.errors():
             return list(map(messages.unpack_database, self.stub.ListDatabases(pb.ListDatabasesRequest()).databases))
 
-    def backend(self, name: str) -> "RemoteBackend":
-        return RemoteBackend(self, _sendable(name))
+    def backend(self, name: str, targets: Queries | None = None) -> "RemoteBackend":
+        """`targets` stand in for a database in `align`."""
+        return RemoteBackend(self, _sendable(name), targets and targets._replace(source=_sendable(targets.source)))
 
     def close(self) -> None:
         self._channel.close()
 
 
 class RemoteBackend:
-    def __init__(self, channel: Channel, name: str) -> None:
-        self.channel, self.name = channel, name
+    def __init__(self, channel: Channel, name: str, targets: Queries | None) -> None:
+        self.channel, self.name, self.targets = channel, name, targets
 
     def info(self) -> DatabaseInfo:
         served = {database.name: database for database in self.channel.databases()}
@@ -83,7 +84,7 @@ class RemoteBackend:
 
         def requests() -> Iterator[Any]:
             """gRPC would hide an error raised here, so it is kept until the queries before it are answered."""
-            head: tuple[str, Job] | None = (self.name, job)
+            head: messages.Head | None = messages.Head(self.name, job, self.targets)
             try:
                 for queries in batches:
                     yield messages.pack_request(job.options, queries._replace(source=_sendable(queries.source)), head)

@@ -87,6 +87,11 @@ class Census(NamedTuple):
         return self.bases >= 0.9 * self.letters
 
     @property
+    def mostly_dna(self) -> bool:
+        """Where no database says what to expect: MKSHV is a peptide, though each letter is a code for bases too."""
+        return self.bases >= 0.75 * self.letters and self.possibly_dna
+
+    @property
     def possibly_dna(self) -> bool:
         """Degenerate primers pass, and so does DNA with a stray letter, which is then refused by its place."""
         return not self.foreign or (self.bases >= 0.75 * self.letters and self.foreign <= 0.1 * self.letters)

@@ -27,7 +27,7 @@ class Hit(NamedTuple):
     gaps: int  # letters opposite a gap
     gap_opens: int
     cigar: str
-    score: int | None  # the next three are None in a complete search
+    score: int | float | None  # the next three are None in a complete search; `align` has this one alone
     bit_score: float | None
     evalue: float | None
     query_frame: int  # 1 to 3 or -1 to -3 on a translated side, else 0
@@ -60,6 +60,10 @@ COLUMNS = {
 NO_QUALITY = 255
 
 
+def plain_number(score: float) -> int | float:
+    return int(score) if score == int(score) else round(score, 6)
+
+
 class HitColumns(NamedTuple):
     """A batch of hits as they cross the wire. The columns `query` and `target` point into the lists of names."""
 
@@ -88,5 +92,6 @@ class HitColumns(NamedTuple):
         values["mapping_quality"] = [None if value == NO_QUALITY else value for value in values["mapping_quality"]]
         values["gene_strand"] = [(None, "+", "-")[strand] for strand in values["gene_strand"]]
         if absent and math.isnan(values["evalue"][0]):
-            values["score"] = values["bit_score"] = values["evalue"] = absent
+            exact = [None if math.isnan(score) else plain_number(score) for score in values["bit_score"]]
+            values["score"], values["bit_score"], values["evalue"] = exact, absent, absent
         return map(Hit._make, zip(*(values[name] for name in Hit._fields), strict=True))

@@ -1,12 +1,12 @@
 """What a client asks of a database and what it gets back, whether or not a network lies between them."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from seqtrawl_common.errors import Notice
 from seqtrawl_common.hits import Count, HitColumns
-from seqtrawl_common.options import QueryOptions
+from seqtrawl_common.options import JobOptions
 
 
 class Queries(NamedTuple):
@@ -19,9 +19,19 @@ class Queries(NamedTuple):
     reverse_primers: Sequence[bytes] = ()
 
 
+def gathered(batches: Iterable[Queries]) -> Queries:
+    names, sequences, lines, sources = list[str](), list[bytes](), list[int](), dict[str, None]()
+    for batch in batches:
+        names += batch.names
+        sequences += batch.sequences
+        lines += batch.lines or [0] * len(batch.names)
+        sources[batch.source] = None
+    return Queries(names, sequences, " or ".join(sources) or "the input", lines)
+
+
 @dataclass(frozen=True)
 class Job:
-    options: QueryOptions
+    options: JobOptions
     format: str | None = None  # None asks for columns, not text
     count: bool = False  # count each query's hits instead of listing them
     columns: Sequence[str] = ()  # of blast6 and blast7
@@ -56,7 +66,11 @@ class RecordInfo(NamedTuple):
     circular: bool
 
 
-class Backend(Protocol):
+class Runner(Protocol):
+    def run(self, job: Job, batches: Iterator[Queries]) -> Generator[Reply, None, None]: ...
+
+
+class Backend(Runner, Protocol):
     """One database, in this process or behind a daemon."""
 
     def info(self) -> DatabaseInfo: ...
@@ -64,5 +78,3 @@ class Backend(Protocol):
     def records(self) -> Iterator[RecordInfo]: ...
 
     def fetch(self, name: str, start: int, end: int | None) -> tuple[RecordInfo, Iterator[bytes]]: ...
-
-    def run(self, job: Job, batches: Iterator[Queries]) -> Generator[Reply, None, None]: ...

@@ -24,4 +24,14 @@ MAX_MOTIF_CELLS = 1 << 24
 # Binding sites, and products, of one primer pair. They are held in memory to be paired and sorted.
 MAX_PCR_SITES = 1_000_000
 
+# Cells of one pass over a pairwise matrix, or over its band: about half a minute.
+MAX_ALIGN_CELLS = 1 << 38
+# Cells where the whole matrix is held: for a gap function, or for all optimal alignments.
+MAX_HELD_CELLS = 1 << 24
+# Those cells times both lengths, for a gap function that is not concave.
+MAX_GENERAL_STEPS = 1 << 33
+MAX_OVERLAP_READ_LETTERS = 200_000
+MAX_MSA_SEQUENCES = 5000
+MAX_MSA_LETTERS = 20_000
+
 MAX_MESSAGE_BYTES = 64 * 2**20

@@ -70,16 +70,22 @@ class IndexOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class QueryOptions(Options):
-    """What every kind of search takes."""
+class JobOptions(Options):
+    """What every job that gives hits takes."""
 
     verb: ClassVar[str]
     strand: str = option("both", "the strands of DNA to search", choices=("both", "plus", "minus"))
     type: str | None = option(None, "the queries' type (default: judged from them)", choices=("dna", "protein"))
+    threads: int | None = option(None, "threads to use at most (default: all)", least=1, most=1024)
+
+
+@dataclass(frozen=True, kw_only=True)
+class QueryOptions(JobOptions):
+    """What every search of a database takes."""
+
     genetic_code: int | None = option(
         None, "NCBI's number of the code to translate DNA in (default: the index's, else 1)", choices=GENETIC_CODES
     )
-    threads: int | None = option(None, "threads to use at most (default: all)", least=1, most=1024)
 
 
 @dataclass(frozen=True, kw_only=True)

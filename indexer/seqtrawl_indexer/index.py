@@ -1,13 +1,14 @@
 """An open index: its records and its shards."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import ALPHABETS, PROTEIN, SEPARATOR
-from seqtrawl_common.compiled import Array
+from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.errors import NotFoundError, quoted
 from seqtrawl_common.jobs import DatabaseInfo, RecordInfo
 from seqtrawl_indexer.shard import PADDING, Shard
@@ -25,6 +26,11 @@ class Texts(NamedTuple):
 
     def get(self, number: int) -> str:
         return self.raw(number).decode(errors="replace")
+
+
+def packed_texts(texts: Sequence[str]) -> Texts:
+    encoded = [text.encode() for text in texts]
+    return Texts(np.frombuffer(b"".join(encoded), np.uint8), frozen(np.cumsum([0, *map(len, encoded)])))
 
 
 class Part(NamedTuple):

@@ -1,6 +1,6 @@
 """Records to and from messages. Fields go by name, so an option needs only its line in the .proto."""
 
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import grpc
 
@@ -8,7 +8,7 @@ from seqtrawl_common.errors import InputError, NotFoundError, Notice, SeqtrawlEr
 from seqtrawl_common.hits import COLUMNS, Count, HitColumns
 from seqtrawl_common.jobs import DatabaseInfo, Job, Queries, RecordInfo, Reply
 from seqtrawl_common.limits import MAX_MESSAGE_BYTES
-from seqtrawl_common.options import QueryOptions
+from seqtrawl_common.options import JobOptions
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 
 SERVICE_NAME = "seqtrawl.v1.Seqtrawl"
@@ -28,22 +28,30 @@ def error_of(status: grpc.StatusCode, details: str, address: str) -> SeqtrawlErr
     return ServerError(f"the daemon at {address} failed with {status.name}: {details}")
 
 
-def method_name(options: QueryOptions) -> str:
+def method_name(options: JobOptions) -> str:
     return options.verb.capitalize()
 
 
-def pack_request(options: QueryOptions, queries: Queries | None, head: tuple[str, Job] | None) -> Any:
-    """`head` is the database and the job, for a call's first request."""
+class Head(NamedTuple):
+    """What only a call's first request has."""
+
+    database: str
+    job: Job
+    targets: Queries | None = None
+
+
+def pack_request(options: JobOptions, queries: Queries | None, head: Head | None) -> Any:
     request = getattr(pb, f"{method_name(options)}Request")
     fields: dict[str, Any] = {"queries": queries._asdict()} if queries else {}
     if head:
-        database, job = head
+        database, job, targets = head
+        fields |= {"targets": targets._asdict()} if targets else {}
         fields["job"] = {"database": database, "format": job.format, "count": job.count, "columns": job.columns}
         fields["options"] = vars(options)
     return request(**fields)
 
 
-def unpack_job(kind: type[QueryOptions], request: Any) -> Job:
+def unpack_job(kind: type[JobOptions], request: Any) -> Job:
     options, job = kind(**{field.name: value for field, value in request.options.ListFields()}), request.job
     return Job(options, job.format if job.HasField("format") else None, job.count, tuple(job.columns))
 

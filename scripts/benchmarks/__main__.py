@@ -7,7 +7,7 @@ from pathlib import Path
 
 import platformdirs
 
-from benchmarks import complete, routes, scaling, scored, spliced
+from benchmarks import complete, exact, routes, scaling, scored, spliced
 from benchmarks.data import Data
 from benchmarks.report import Report
 from benchmarks.running import Bench
@@ -27,6 +27,8 @@ SECTIONS = {
     "long": scored.long_queries,
     "transcripts": spliced.transcripts,
     "genes": spliced.proteins,
+    "pairwise": exact.pairwise,
+    "toolbox": exact.toolbox,
 }
 
 

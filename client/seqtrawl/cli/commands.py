@@ -10,11 +10,14 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-from seqtrawl import local
+from seqtrawl import exact, local
 from seqtrawl.cli.console import indexing_progress, say
-from seqtrawl.cli.searching import open_database, write_hits
+from seqtrawl.cli.searching import open_database, output_file, protect_inputs, write_hits
 from seqtrawl.database import Database
+from seqtrawl.remote import connect
+from seqtrawl_common.alignments import msa_format_of
 from seqtrawl_common.errors import InputError, NotFoundError, quoted
+from seqtrawl_common.formats import format_of
 from seqtrawl_common.jobs import RecordInfo
 
 _FASTA_LINE = 60
@@ -80,6 +83,30 @@ def search(arguments: Namespace) -> None:
         )
 
 
+def align(arguments: Namespace) -> None:
+    """`overlap` too."""
+    options, usual = _options(arguments), arguments.usual_format
+    inputs = [arguments.queries, arguments.targets] if arguments.command == "align" else [arguments.queries]
+    protect_inputs(inputs, [arguments.output])
+    if inputs == ["-", "-"]:
+        raise InputError("only one of A and B can come from standard input")
+    if arguments.command == "overlap":
+        results = exact.overlap(*inputs, **options)
+    else:
+        results = (connect(arguments.server).align if arguments.server else exact.align)(*inputs, **options)
+        usual = "table" if arguments.count or arguments.score_only else usual
+    format = arguments.format or format_of(arguments.output or "", usual)
+    write_hits(results, arguments.output, format, arguments.columns, count=arguments.count, verbose=arguments.verbose)
+
+
+def msa(arguments: Namespace) -> None:
+    protect_inputs([arguments.queries], [arguments.output])
+    with output_file(arguments.output) as file:
+        alignment = exact.msa(arguments.queries, **_options(arguments))
+        file.write(alignment.format(arguments.format or msa_format_of(arguments.output or "")).encode())
+    say(f"aligned {len(alignment.rows):,} sequences in {len(alignment.rows[0]):,} columns: {alignment.summary}")
+
+
 def _fetch(database: Database, region: str) -> tuple[RecordInfo, Iterator[bytes]]:
     """A name may itself hold a colon, so the whole is tried first."""
     try:
@@ -120,6 +147,12 @@ def info(arguments: Namespace) -> None:
         sys.stdout.buffer.writelines(line.encode() for line in lines)
 
 
-COMMANDS = {"index": index, "serve": serve, "get": get, "info": info} | dict.fromkeys(
-    ("match", "search", "splice", "motif", "pcr"), search
-)
+COMMANDS = {
+    "index": index,
+    "serve": serve,
+    "get": get,
+    "info": info,
+    "align": align,
+    "overlap": align,
+    "msa": msa,
+} | dict.fromkeys(("match", "search", "splice", "motif", "pcr"), search)

@@ -6,8 +6,10 @@ import os
 from typing import Any, NoReturn
 
 from seqtrawl.remote import DEFAULT_ADDRESS
+from seqtrawl_common.alignments import MSA_FORMATS
 from seqtrawl_common.errors import InputError
-from seqtrawl_common.formats import FORMATS
+from seqtrawl_common.exact_options import AlignOptions, MsaOptions, OverlapOptions
+from seqtrawl_common.formats import DOT_PLOT, FORMATS
 from seqtrawl_common.options import (
     IndexOptions,
     MatchOptions,
@@ -56,7 +58,7 @@ def _add_options(parser: argparse.ArgumentParser, kind: type[Options]) -> None:
         if of_type is bool:
             parser.add_argument(flag(field.name), action="store_true", default=None, help=rules["help"])
             continue
-        few = 0 < len(rules["choices"]) <= 4
+        few = 0 < len(rules["choices"]) <= 5
         shown = "{" + ",".join(map(str, rules["choices"])) + "}" if few else {int: "N", float: "X"}.get(of_type)
         default = "" if field.default is None else f" (default: {field.default})"
         parser.add_argument(flag(field.name), type=of_type, metavar=shown, help=rules["help"] + default)
@@ -66,8 +68,27 @@ def _add_database(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "database", metavar="DB", help="an index folder, a sequence file, or with --server a served name"
     )
+    _add_server(parser)
+
+
+def _add_server(parser: argparse.ArgumentParser) -> None:
     server = os.environ.get("SEQTRAWL_SERVER")
     parser.add_argument("--server", metavar="HOST:PORT", default=server, help="a daemon (default: $SEQTRAWL_SERVER)")
+
+
+def _add_output(parser: argparse.ArgumentParser, formats: tuple[str, ...], usual: str) -> Any:
+    output = parser.add_argument_group("output")
+    output.add_argument("-o", "--output", metavar="FILE", help="write here, not to standard output")
+    output.add_argument("--format", choices=formats, help=f"default: by the suffix of -o, else {usual}")
+    if "blast6" in formats:
+        output.add_argument(
+            "--columns", nargs="+", default=[], metavar="NAME", help="of blast6 and blast7, by BLAST's names"
+        )
+        output.add_argument(
+            "-v", "--verbose", action="store_true", help="name every query that was cut, not the first ten"
+        )
+    parser.set_defaults(count=False, save_profile=None, usual_format=usual)
+    return output
 
 
 def _add_search(
@@ -77,16 +98,9 @@ def _add_search(
     _add_database(parser)
     parser.add_argument("queries", **inputs)
     _add_options(parser, kind)
-    output = parser.add_argument_group("output")
-    output.add_argument("-o", "--output", metavar="FILE", help="write here, not to standard output")
-    output.add_argument("--format", choices=FORMATS, help="default: by the suffix of -o, else table")
-    output.add_argument(
-        "--columns", nargs="+", default=[], metavar="NAME", help="of blast6 and blast7, by BLAST's names"
-    )
+    output = _add_output(parser, FORMATS, "table")
     if not issubclass(kind, ScoringOptions):
         output.add_argument("--count", action="store_true", help="give each query's number of hits, not the hits")
-    output.add_argument("-v", "--verbose", action="store_true", help="name every query that was cut, not the first ten")
-    parser.set_defaults(count=False, save_profile=None)
     return parser
 
 
@@ -109,6 +123,28 @@ def _add_searches(commands: Any) -> None:
     primers = {"metavar": "PRIMER", "nargs": "+", "help": "the forward and the reverse primer, or one file of pairs"}
     example = "seqtrawl pcr genome.trawl AGAGTTTGATCMTGGCTCAG GGTTACCTTGTTACGACTT -k 2"
     _add_search(commands, PcrOptions, "find every product of a pair of primers", example, **primers)
+
+
+def _add_toolbox(commands: Any) -> None:
+    sequences = "a sequence file, - for standard input, or a sequence"
+    align = _command(commands, "align", "align two sequences exactly", "seqtrawl align GACTAC CTA --mode local")
+    align.add_argument("queries", metavar="A", help=sequences)
+    align.add_argument("targets", metavar="B", help="likewise; each sequence of A is aligned with each of B")
+    _add_server(align)
+    _add_options(align, AlignOptions)
+    output = _add_output(align, (*FORMATS, DOT_PLOT), "pairwise")
+    output.add_argument("--count", action="store_true", help="give the score and the number of optimal alignments")
+
+    example = "seqtrawl overlap reads.fq --min-length 50 --error-rate 0.02"
+    overlap = _command(commands, "overlap", "find all suffix-prefix overlaps among reads", example)
+    overlap.add_argument("queries", metavar="READS", help="a sequence file, or - for standard input")
+    _add_options(overlap, OverlapOptions)
+    _add_output(overlap, FORMATS, "paf")
+
+    msa = _command(commands, "msa", "align several sequences", "seqtrawl msa family.fa -o family.aln")
+    msa.add_argument("queries", metavar="FILE", help="a sequence file, or - for standard input")
+    _add_options(msa, MsaOptions)
+    _add_output(msa, MSA_FORMATS, "fasta")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -142,6 +178,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     _add_searches(commands)
+    _add_toolbox(commands)
     for name in FOREIGN_COMMANDS:
         commands.add_parser(name, help=f"take the command line of {name}")
 

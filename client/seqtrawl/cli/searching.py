@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from typing import IO
 
 from seqtrawl import local
 from seqtrawl.cli.console import NoticePrinter, indexing_progress
@@ -15,6 +16,17 @@ from seqtrawl_common.formats import format_of
 from seqtrawl_common.reading.twobit import selection
 
 
+def protect_inputs(inputs: Sequence[str], outputs: Sequence[str | None]) -> None:
+    files = [file for file in (selection(path).file for path in inputs) if os.path.isfile(file)]
+    for output in filter(os.path.isfile, filter(None, outputs)):
+        if any(os.path.samefile(file, output) for file in files):
+            raise InputError(f"{output} is one of the inputs, and would be overwritten; choose another name")
+
+
+def output_file(output: str | None) -> contextlib.AbstractContextManager[IO[bytes]]:
+    return contextlib.nullcontext(sys.stdout.buffer) if output is None or output == "-" else whole_file(output)
+
+
 @contextlib.contextmanager
 def open_database(
     names: Sequence[str],
@@ -24,10 +36,7 @@ def open_database(
     type: str | None = None,
 ) -> Iterator[Database]:
     """Several names are files that make one database. It must be of `type`, if that is given."""
-    files = [file for file in (selection(path).file for path in (*names, *inputs)) if os.path.isfile(file)]
-    for output in filter(os.path.isfile, filter(None, outputs)):
-        if any(os.path.samefile(file, output) for file in files):
-            raise InputError(f"{output} is one of the inputs, and would be overwritten; choose another name")
+    protect_inputs([*names, *inputs], outputs)
     with indexing_progress() as progress:
         database = connect(server).database(names[0]) if server else local.open(names, progress=progress)
         if type and database.info().type != type:
@@ -47,9 +56,8 @@ def write_hits(
     profiles: str | None = None,
 ) -> None:
     results.on_notice = printer = NoticePrinter(verbose)
-    hits = contextlib.nullcontext(sys.stdout.buffer) if output is None or output == "-" else whole_file(output)
     refusal = None
-    with hits as file, whole_file(profiles or os.devnull) as profile_file:
+    with output_file(output) as file, whole_file(profiles or os.devnull) as profile_file:
         file.write(heading.encode())
         try:
             results.write(file, format or format_of(output or ""), columns=columns, count=count)

@@ -895,6 +895,160 @@ class PcrOptions(_message.Message):
 Global___PcrOptions: _TypeAlias = PcrOptions  # noqa: Y015
 
 @_typing.final
+class AlignOptions(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STRAND_FIELD_NUMBER: _builtins.int
+    TYPE_FIELD_NUMBER: _builtins.int
+    THREADS_FIELD_NUMBER: _builtins.int
+    MATRIX_FIELD_NUMBER: _builtins.int
+    MATCH_FIELD_NUMBER: _builtins.int
+    MISMATCH_FIELD_NUMBER: _builtins.int
+    GAP_OPEN_FIELD_NUMBER: _builtins.int
+    GAP_EXTEND_FIELD_NUMBER: _builtins.int
+    MODE_FIELD_NUMBER: _builtins.int
+    METRIC_FIELD_NUMBER: _builtins.int
+    GAP_LOG_FIELD_NUMBER: _builtins.int
+    GAP_COSTS_FIELD_NUMBER: _builtins.int
+    BEST_FIELD_NUMBER: _builtins.int
+    ALL_OPTIMAL_FIELD_NUMBER: _builtins.int
+    SCORE_ONLY_FIELD_NUMBER: _builtins.int
+    strand: _builtins.str
+    type: _builtins.str
+    threads: _builtins.int
+    matrix: _builtins.str
+    match: _builtins.float
+    mismatch: _builtins.float
+    gap_open: _builtins.float
+    gap_extend: _builtins.float
+    mode: _builtins.str
+    metric: _builtins.str
+    gap_log: _builtins.float
+    gap_costs: _builtins.str
+    best: _builtins.int
+    all_optimal: _builtins.int
+    score_only: _builtins.bool
+    def __init__(
+        self,
+        *,
+        strand: _builtins.str | None = ...,
+        type: _builtins.str | None = ...,
+        threads: _builtins.int | None = ...,
+        matrix: _builtins.str | None = ...,
+        match: _builtins.float | None = ...,
+        mismatch: _builtins.float | None = ...,
+        gap_open: _builtins.float | None = ...,
+        gap_extend: _builtins.float | None = ...,
+        mode: _builtins.str | None = ...,
+        metric: _builtins.str | None = ...,
+        gap_log: _builtins.float | None = ...,
+        gap_costs: _builtins.str | None = ...,
+        best: _builtins.int | None = ...,
+        all_optimal: _builtins.int | None = ...,
+        score_only: _builtins.bool | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_all_optimal", b"_all_optimal", "_best", b"_best", "_gap_costs", b"_gap_costs", "_gap_extend", b"_gap_extend", "_gap_log", b"_gap_log", "_gap_open", b"_gap_open", "_match", b"_match", "_matrix", b"_matrix", "_metric", b"_metric", "_mismatch", b"_mismatch", "_mode", b"_mode", "_score_only", b"_score_only", "_strand", b"_strand", "_threads", b"_threads", "_type", b"_type", "all_optimal", b"all_optimal", "best", b"best", "gap_costs", b"gap_costs", "gap_extend", b"gap_extend", "gap_log", b"gap_log", "gap_open", b"gap_open", "match", b"match", "matrix", b"matrix", "metric", b"metric", "mismatch", b"mismatch", "mode", b"mode", "score_only", b"score_only", "strand", b"strand", "threads", b"threads", "type", b"type"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_all_optimal", b"_all_optimal", "_best", b"_best", "_gap_costs", b"_gap_costs", "_gap_extend", b"_gap_extend", "_gap_log", b"_gap_log", "_gap_open", b"_gap_open", "_match", b"_match", "_matrix", b"_matrix", "_metric", b"_metric", "_mismatch", b"_mismatch", "_mode", b"_mode", "_score_only", b"_score_only", "_strand", b"_strand", "_threads", b"_threads", "_type", b"_type", "all_optimal", b"all_optimal", "best", b"best", "gap_costs", b"gap_costs", "gap_extend", b"gap_extend", "gap_log", b"gap_log", "gap_open", b"gap_open", "match", b"match", "matrix", b"matrix", "metric", b"metric", "mismatch", b"mismatch", "mode", b"mode", "score_only", b"score_only", "strand", b"strand", "threads", b"threads", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__all_optimal: _TypeAlias = _typing.Literal["all_optimal"]  # noqa: Y015
+    _WhichOneofArgType__all_optimal: _TypeAlias = _typing.Literal["_all_optimal", b"_all_optimal"]  # noqa: Y015
+    _WhichOneofReturnType__best: _TypeAlias = _typing.Literal["best"]  # noqa: Y015
+    _WhichOneofArgType__best: _TypeAlias = _typing.Literal["_best", b"_best"]  # noqa: Y015
+    _WhichOneofReturnType__gap_costs: _TypeAlias = _typing.Literal["gap_costs"]  # noqa: Y015
+    _WhichOneofArgType__gap_costs: _TypeAlias = _typing.Literal["_gap_costs", b"_gap_costs"]  # noqa: Y015
+    _WhichOneofReturnType__gap_extend: _TypeAlias = _typing.Literal["gap_extend"]  # noqa: Y015
+    _WhichOneofArgType__gap_extend: _TypeAlias = _typing.Literal["_gap_extend", b"_gap_extend"]  # noqa: Y015
+    _WhichOneofReturnType__gap_log: _TypeAlias = _typing.Literal["gap_log"]  # noqa: Y015
+    _WhichOneofArgType__gap_log: _TypeAlias = _typing.Literal["_gap_log", b"_gap_log"]  # noqa: Y015
+    _WhichOneofReturnType__gap_open: _TypeAlias = _typing.Literal["gap_open"]  # noqa: Y015
+    _WhichOneofArgType__gap_open: _TypeAlias = _typing.Literal["_gap_open", b"_gap_open"]  # noqa: Y015
+    _WhichOneofReturnType__match: _TypeAlias = _typing.Literal["match"]  # noqa: Y015
+    _WhichOneofArgType__match: _TypeAlias = _typing.Literal["_match", b"_match"]  # noqa: Y015
+    _WhichOneofReturnType__matrix: _TypeAlias = _typing.Literal["matrix"]  # noqa: Y015
+    _WhichOneofArgType__matrix: _TypeAlias = _typing.Literal["_matrix", b"_matrix"]  # noqa: Y015
+    _WhichOneofReturnType__metric: _TypeAlias = _typing.Literal["metric"]  # noqa: Y015
+    _WhichOneofArgType__metric: _TypeAlias = _typing.Literal["_metric", b"_metric"]  # noqa: Y015
+    _WhichOneofReturnType__mismatch: _TypeAlias = _typing.Literal["mismatch"]  # noqa: Y015
+    _WhichOneofArgType__mismatch: _TypeAlias = _typing.Literal["_mismatch", b"_mismatch"]  # noqa: Y015
+    _WhichOneofReturnType__mode: _TypeAlias = _typing.Literal["mode"]  # noqa: Y015
+    _WhichOneofArgType__mode: _TypeAlias = _typing.Literal["_mode", b"_mode"]  # noqa: Y015
+    _WhichOneofReturnType__score_only: _TypeAlias = _typing.Literal["score_only"]  # noqa: Y015
+    _WhichOneofArgType__score_only: _TypeAlias = _typing.Literal["_score_only", b"_score_only"]  # noqa: Y015
+    _WhichOneofReturnType__strand: _TypeAlias = _typing.Literal["strand"]  # noqa: Y015
+    _WhichOneofArgType__strand: _TypeAlias = _typing.Literal["_strand", b"_strand"]  # noqa: Y015
+    _WhichOneofReturnType__threads: _TypeAlias = _typing.Literal["threads"]  # noqa: Y015
+    _WhichOneofArgType__threads: _TypeAlias = _typing.Literal["_threads", b"_threads"]  # noqa: Y015
+    _WhichOneofReturnType__type: _TypeAlias = _typing.Literal["type"]  # noqa: Y015
+    _WhichOneofArgType__type: _TypeAlias = _typing.Literal["_type", b"_type"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__all_optimal) -> _WhichOneofReturnType__all_optimal | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__best) -> _WhichOneofReturnType__best | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap_costs) -> _WhichOneofReturnType__gap_costs | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap_extend) -> _WhichOneofReturnType__gap_extend | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap_log) -> _WhichOneofReturnType__gap_log | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap_open) -> _WhichOneofReturnType__gap_open | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__match) -> _WhichOneofReturnType__match | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__matrix) -> _WhichOneofReturnType__matrix | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__metric) -> _WhichOneofReturnType__metric | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mismatch) -> _WhichOneofReturnType__mismatch | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mode) -> _WhichOneofReturnType__mode | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__score_only) -> _WhichOneofReturnType__score_only | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__strand) -> _WhichOneofReturnType__strand | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__threads) -> _WhichOneofReturnType__threads | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__type) -> _WhichOneofReturnType__type | None: ...
+
+Global___AlignOptions: _TypeAlias = AlignOptions  # noqa: Y015
+
+@_typing.final
+class AlignRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    QUERIES_FIELD_NUMBER: _builtins.int
+    TARGETS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def job(self) -> Global___Job:
+        """its format may also be "svg"; `count` and `score_only` are answered in text"""
+
+    @_builtins.property
+    def options(self) -> Global___AlignOptions: ...
+    @_builtins.property
+    def queries(self) -> Global___Queries: ...
+    @_builtins.property
+    def targets(self) -> Global___Queries: ...
+    def __init__(
+        self,
+        *,
+        job: Global___Job | None = ...,
+        options: Global___AlignOptions | None = ...,
+        queries: Global___Queries | None = ...,
+        targets: Global___Queries | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "options", b"options", "queries", b"queries", "targets", b"targets"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "options", b"options", "queries", b"queries", "targets", b"targets"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AlignRequest: _TypeAlias = AlignRequest  # noqa: Y015
+
+@_typing.final
 class MatchRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1142,9 +1296,9 @@ class Hits(_message.Message):
     score: _builtins.bytes
     """int32: the raw score; 0 outside Search and Splice"""
     bit_score: _builtins.bytes
-    """double: NaN outside those"""
+    """double: NaN outside those; but in Align the score, which may be fractional"""
     evalue: _builtins.bytes
-    """double: likewise"""
+    """double: NaN outside Search and Splice"""
     mapping_quality: _builtins.bytes
     """uint8: 0 to 60; 255 outside Splice"""
     gene_strand: _builtins.bytes

@@ -74,6 +74,11 @@ class SeqtrawlStub:
                 request_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.PcrRequest.SerializeToString,
                 response_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.FromString,
                 _registered_method=True)
+        self.Align = channel.stream_stream(
+                '/seqtrawl.v1.Seqtrawl/Align',
+                request_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.AlignRequest.SerializeToString,
+                response_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.FromString,
+                _registered_method=True)
 
 
 class SeqtrawlServicer:
@@ -139,6 +144,13 @@ class SeqtrawlServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Align(self, request_iterator, context):
+        """Each query exactly aligned with each of some targets. It needs no database. The first request has the targets.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SeqtrawlServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -180,6 +192,11 @@ def add_SeqtrawlServicer_to_server(servicer, server):
             'Pcr': grpc.stream_stream_rpc_method_handler(
                     servicer.Pcr,
                     request_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.PcrRequest.FromString,
+                    response_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.SerializeToString,
+            ),
+            'Align': grpc.stream_stream_rpc_method_handler(
+                    servicer.Align,
+                    request_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.AlignRequest.FromString,
                     response_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.SerializeToString,
             ),
     }
@@ -398,6 +415,33 @@ class Seqtrawl:
             target,
             '/seqtrawl.v1.Seqtrawl/Pcr',
             seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.PcrRequest.SerializeToString,
+            seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Align(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/seqtrawl.v1.Seqtrawl/Align',
+            seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.AlignRequest.SerializeToString,
             seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.FromString,
             options,
             channel_credentials,

@@ -61,7 +61,7 @@ class Daemon:
         options = [*CHANNEL_OPTIONS, ("grpc.so_reuseport", 0)]
         self._server = grpc.server(ThreadPoolExecutor(_MAX_CALLS), options=options, maximum_concurrent_rpcs=_MAX_CALLS)
         self._health = health.HealthServicer()
-        seqtrawl_pb2_grpc.add_SeqtrawlServicer_to_server(Servicer(databases), self._server)  # type: ignore[no-untyped-call]
+        seqtrawl_pb2_grpc.add_SeqtrawlServicer_to_server(Servicer(databases, scheduler), self._server)  # type: ignore[no-untyped-call]
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         reflection.enable_server_reflection((SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME), self._server)
         self._health.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)

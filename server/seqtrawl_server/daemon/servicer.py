@@ -9,12 +9,15 @@ from typing import Any
 import grpc
 
 from seqtrawl_common.errors import InputError, NotFoundError, SeqtrawlError, quoted
-from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions, SpliceOptions
+from seqtrawl_common.exact_options import AlignOptions
+from seqtrawl_common.options import JobOptions, MatchOptions, MotifOptions, PcrOptions, SearchOptions, SpliceOptions
 from seqtrawl_proto import messages
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 from seqtrawl_proto.v1 import seqtrawl_pb2_grpc
 from seqtrawl_server.engines.results import Cancelled
 from seqtrawl_server.service.database import IndexBackend, new_cancel_flag
+from seqtrawl_server.service.scheduler import Scheduler
+from seqtrawl_server.service.toolbox import Toolbox
 
 _RECORDS_A_MESSAGE = 1000
 _log = logging.getLogger("seqtrawl")
@@ -34,8 +37,8 @@ def _statuses(context: grpc.ServicerContext) -> Iterator[None]:
 
 
 class Servicer(seqtrawl_pb2_grpc.SeqtrawlServicer):
-    def __init__(self, databases: dict[str, IndexBackend]) -> None:
-        self.databases = databases
+    def __init__(self, databases: dict[str, IndexBackend], scheduler: Scheduler) -> None:
+        self.databases, self.scheduler = databases, scheduler
 
     def ListDatabases(self, request: pb.ListDatabasesRequest, context: Any) -> pb.ListDatabasesReply:
         return pb.ListDatabasesReply(databases=[pb.Database(**one.info()._asdict()) for one in self.databases.values()])
@@ -69,6 +72,9 @@ class Servicer(seqtrawl_pb2_grpc.SeqtrawlServicer):
     def Pcr(self, request_iterator: Iterator[pb.PcrRequest], context: Any) -> Iterator[pb.Reply]:
         return self._run(PcrOptions, request_iterator, context)
 
+    def Align(self, request_iterator: Iterator[pb.AlignRequest], context: Any) -> Iterator[pb.Reply]:
+        return self._run(AlignOptions, request_iterator, context)
+
     def _database(self, name: str) -> IndexBackend:
         if name not in self.databases:
             raise NotFoundError(
@@ -76,7 +82,7 @@ class Servicer(seqtrawl_pb2_grpc.SeqtrawlServicer):
             )
         return self.databases[name]
 
-    def _run(self, kind: type[QueryOptions], requests: Iterator[Any], context: Any) -> Iterator[pb.Reply]:
+    def _run(self, kind: type[JobOptions], requests: Iterator[Any], context: Any) -> Iterator[pb.Reply]:
         with _statuses(context):
             first = next(requests, None)
             if first is None or not first.HasField("job"):
@@ -85,6 +91,11 @@ class Servicer(seqtrawl_pb2_grpc.SeqtrawlServicer):
             if not context.add_callback(lambda: cancel.fill(1)):
                 raise Cancelled
             batches = (messages.unpack_queries(request.queries) for request in chain([first], requests))
-            replies = self._database(first.job.database).run(messages.unpack_job(kind, first), batches, cancel)
+            runner = (
+                Toolbox(self.scheduler, messages.unpack_queries(first.targets))
+                if kind is AlignOptions
+                else self._database(first.job.database)
+            )
+            replies = runner.run(messages.unpack_job(kind, first), batches, cancel)
             with contextlib.closing(replies):
                 yield from map(messages.pack_reply, replies)

@@ -6,6 +6,7 @@ from collections import deque
 from pathlib import Path
 
 from seqtrawl_common.alphabets import DNA, reverse_complement
+from seqtrawl_common.exact_options import AlignOptions
 from seqtrawl_common.jobs import Job, Queries
 from seqtrawl_common.options import IndexOptions, MatchOptions, MotifOptions, PcrOptions, SearchOptions, SpliceOptions
 from seqtrawl_indexer.build import build
@@ -15,6 +16,7 @@ from seqtrawl_server.scoring.schemes import scheme_for
 from seqtrawl_server.scoring.simulation import best_alignments
 from seqtrawl_server.service.database import IndexBackend
 from seqtrawl_server.service.scheduler import Scheduler
+from seqtrawl_server.service.toolbox import Toolbox
 
 
 def warm_kernels(scheduler: Scheduler) -> None:
@@ -40,5 +42,12 @@ def warm_kernels(scheduler: Scheduler) -> None:
         database = IndexBackend(Index(target), scheduler)
         for job, queries in jobs:
             deque(database.run(job, iter([queries])), maxlen=0)
+    for options in (
+        AlignOptions(mode="local"),
+        AlignOptions(match=10**5),
+        AlignOptions(gap_log=1),
+        *(AlignOptions(metric=metric) for metric in ("edit", "hamming")),
+    ):
+        deque(Toolbox(scheduler, stretch).run(Job(options), iter([stretch])), maxlen=0)
     scheme = scheme_for(DNA, SearchOptions())
     best_alignments(scheme.matrix, background(DNA), scheme.costs, pairs=1)

@@ -103,3 +103,11 @@ def accept(
     kept = [number for number, fault in enumerate(faults) if not fault]
     batch = pack([queries.names[number] for number in kept], [queries.sequences[number] for number in kept], alphabet)
     return batch, [refusal(queries, number, fault) for number, fault in enumerate(faults) if fault]
+
+
+def accept_all(queries: Queries, alphabet: Alphabet, longest: int) -> Batch:
+    """Where an answer without one of them would be no answer."""
+    batch, refusals = accept(queries, alphabet, 1, longest)
+    if refusals:
+        raise InputError(refusals[0].message.replace("query ", "sequence ", 1))
+    return batch

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import DNA, PROTEIN
-from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.compiled import Array
 from seqtrawl_indexer.index import Index
+from seqtrawl_indexer.memory import shard_of
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_indexer.sorting import choose_word_length, sort_suffixes
 from seqtrawl_indexer.translation import FRAMES, blank_text, segment_starts, six_frames
 from seqtrawl_server.engines.results import Results
 
@@ -59,12 +59,7 @@ def _origin_shard(reference: "weakref.ref[Index]", translated: bool, margin: int
         text[start : start + MARGINS_AN_ORIGIN * reach] = index.codes(record, -2 * reach, 3 * reach)
     if translated:
         (text, starts), alphabet = six_frames(text, starts, index.genetic_code), PROTEIN
-    word_length, suffixes, table = 0, np.empty(0, np.uint32), np.empty(0, np.uint32)
-    if text.size >= _WORTH_SORTING and margin != WHOLE_TURN:
-        word_length = choose_word_length(text.size, len(alphabet.core))
-        suffixes, table = sort_suffixes(text, alphabet, word_length)
-    ranks = np.frombuffer(alphabet.ranks, np.uint8)
-    return Shard(frozen(text), frozen(suffixes), frozen(table), frozen(starts), ranks, len(alphabet.core), word_length)
+    return shard_of(text, starts, alphabet, sort=text.size >= _WORTH_SORTING and margin != WHOLE_TURN)
 
 
 def frame_span(frames: Array, starts: Array, ends: Array, bases: Array) -> tuple[Array, Array]:

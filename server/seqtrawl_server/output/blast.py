@@ -9,10 +9,11 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.errors import InputError, quoted
+from seqtrawl_indexer.index import packed_texts
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.kernels.letters import GAP
 from seqtrawl_server.kernels.search.evalues import Space, judge_hits
-from seqtrawl_server.output.page import Page, Subject, packed_texts
+from seqtrawl_server.output.page import Page, Subject
 from seqtrawl_server.output.templates import PREPARED, Prepared, formatted
 from seqtrawl_server.scoring.schemes import scheme_for
 

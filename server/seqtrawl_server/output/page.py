@@ -1,15 +1,15 @@
 """Some hits with all that a writer may need to know of them. What is costly is worked out on first use."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, Alphabet
-from seqtrawl_common.compiled import Array, frozen
-from seqtrawl_common.options import QueryOptions, ScoringOptions
-from seqtrawl_indexer.index import Index, Texts
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.options import JobOptions, ScoringOptions
+from seqtrawl_indexer.index import Index, Texts, packed_texts
 from seqtrawl_server.engines.covered import aligned_rows, target_codes
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.engines.results import Results
@@ -24,21 +24,17 @@ _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
 class Subject:
     """What all the hits of a job have in common."""
 
-    options: QueryOptions
+    options: JobOptions
     index: Index
     aligned: Alphabet  # what the CIGARs count
     translated: bool  # on either side
     query_genetic_code: int = 1
+    matrix: Array | None = None  # where the options alone do not give it
 
     @property
     def scoring(self) -> ScoringOptions:
         """A complete search has none of its own, and is shown with the default."""
         return self.options if isinstance(self.options, ScoringOptions) else ScoringOptions()
-
-
-def packed_texts(texts: Sequence[str]) -> Texts:
-    encoded = [text.encode() for text in texts]
-    return Texts(np.frombuffer(b"".join(encoded), np.uint8), frozen(np.cumsum([0, *map(len, encoded)])))
 
 
 class Page:
@@ -59,13 +55,15 @@ class Page:
     def matrix(self) -> Array:
         from seqtrawl_server.scoring.schemes import scheme_for
 
+        if self.subject.matrix is not None:
+            return self.subject.matrix
         return scheme_for(self.subject.aligned, self.subject.scoring).matrix
 
     def matching(self, rows: Array) -> Array:
-        """By column. In `match` and `pcr` a letter of the query may stand for several; elsewhere it must be equal."""
+        """By column. Only in `match`, `pcr` and `align` may a letter of the query stand for several."""
         options, protein = self.subject.options, self.subject.aligned is not DNA
         fitting = letter_rules(protein, getattr(options, "equate_il", False))["codes"][rows[0]] >> rows[1] & 1 == 1
-        return fitting if options.verb in ("match", "pcr") else fitting & (rows[0] == rows[1])
+        return fitting if options.verb in ("match", "pcr", "align") else fitting & (rows[0] == rows[1])
 
     @cached_property
     def sequences(self) -> Texts:

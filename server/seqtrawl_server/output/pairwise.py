@@ -7,7 +7,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array
-from seqtrawl_common.options import ScoringOptions
+from seqtrawl_common.hits import plain_number
 from seqtrawl_server.kernels.hits import SKIPPED
 from seqtrawl_server.kernels.letters import GAP
 from seqtrawl_server.output.exons import exon_page
@@ -28,14 +28,15 @@ class _Ruler:
     def take(self, letters: int) -> tuple[int, int]:
         first, self.next = self.next, self.next + letters * self.step
         last = self.next - (1 if self.step > 0 else -1)
-        return ((first if letters else last) - 1) % self.length + 1, (last - 1) % self.length + 1
+        first = first if letters else last
+        return first and (first - 1) % self.length + 1, last and (last - 1) % self.length + 1
 
 
 def draw(page: Page) -> bytes:
     parts, owners = exon_page(page) if page.subject.options.verb == "splice" else (page, np.arange(page.hits.size))
     (rows, offsets), alphabet = parts.shown_rows, page.subject.aligned
     marks = np.where(page.matching(rows), ord("|"), ord(" ")).astype(np.uint8)
-    if isinstance(page.subject.options, ScoringOptions) and alphabet is not DNA:
+    if page.subject.options.verb in ("search", "splice", "align") and alphabet is not DNA:
         marks[(marks == ord(" ")) & (page.matrix[rows[0], rows[1]] > 0)] = ord("+")
     letters = np.frombuffer(alphabet.letters[:GAP] + b"-", np.uint8)
     whole, lines = [row.tobytes().decode() for row in (letters[rows[0]], marks, letters[rows[1]])], []
@@ -65,6 +66,8 @@ def _heading(page: Page, hit: np.void) -> list[str]:
     facts = [f"edits {hit['mismatches'] + hit['gaps']}"]
     if not np.isnan(hit["evalue"]):
         facts = [f"{blast_bit_score(hit['bit_score'])} bits ({hit['score']})", f"E {blast_evalue(hit['evalue'])}"]
+    elif not np.isnan(hit["bit_score"]):
+        facts = [f"score {plain_number(hit['bit_score'])}"]
     facts += [f"identities {hit['matches']}/{columns} ({100 * hit['matches'] // columns}%)", f"gaps {hit['gaps']}"]
     facts += [f"{side} frame {hit[f'{side}_frame']:+}" for side in ("query", "target") if hit[f"{side}_frame"]]
     facts += [f"strand {'+' if hit['strand'] > 0 else '-'}"] if page.subject.aligned is DNA else []

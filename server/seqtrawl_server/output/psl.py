@@ -20,6 +20,10 @@ _PSL = (
 
 
 def write(page: Page, with_letters: bool) -> Iterator[bytes]:
+    if not (page.hits["matches"] + page.hits["mismatches"]).all():  # PSL has no line without a block
+        page.hits = page.hits[page.hits["matches"] + page.hits["mismatches"] > 0]
+        if not page.hits.size:
+            return iter(())
     hits, (exons, exon_owners) = page.hits, exon_page(page)
     operations = operations_of(exons)
     aligned = operations.kinds == ALIGNED

@@ -80,7 +80,9 @@ def _mapped(page: Page, strands: bytes, primary: np.ndarray) -> Iterator[bytes]:
         "bases": (np.frombuffer(strands, np.uint8), starts, starts + lengths),
         "gene": formatted(hits["gene_strand"], lambda strand: ("", "\tXS:A:+", "\tXS:A:-")[strand]),
     }
-    return fill(_LINE + "\tAS:i:{score}" * isinstance(page.subject.options, ScoringOptions) + "{gene}\n", page, columns)
+    options = page.subject.options
+    score = "\t{score_tag}" if options.verb == "align" else "\tAS:i:{score}" * isinstance(options, ScoringOptions)
+    return fill(_LINE + score + "{gene}\n", page, columns)
 
 
 def _clip(bases: int) -> str:

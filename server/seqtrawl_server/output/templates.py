@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.hits import plain_number
+from seqtrawl_indexer.index import packed_texts
 from seqtrawl_server.kernels import text as kernel
-from seqtrawl_server.output.page import Page, packed_texts
+from seqtrawl_server.output.page import Page
 
 _BUFFER_BYTES = 1 << 20
 _BUILT_IN = {
@@ -55,6 +57,10 @@ def numbered(values: Array) -> Prepared:
     return text, starts, ends - 1
 
 
+def _score_tag(score: float) -> str:
+    return f"AS:{'i' if score == int(score) else 'f'}:{plain_number(score)}"
+
+
 def _is_primary(page: Page) -> Array:
     """In a spliced search: whether no better hit has the same part of the query."""
     first = np.diff(page.neighbours["query"], prepend=-1)[page.first : page.first + page.hits.size] > 0
@@ -66,6 +72,8 @@ PREPARED: dict[str, Callable[[Page], Prepared]] = {
     "bitscore": lambda page: formatted(page.hits["bit_score"], blast_bit_score),
     "json_evalue": lambda page: formatted(page.hits["evalue"], repr),
     "json_bit_score": lambda page: formatted(page.hits["bit_score"], repr),
+    "exact_score": lambda page: formatted(page.hits["bit_score"], lambda score: str(plain_number(score))),
+    "score_tag": lambda page: formatted(page.hits["bit_score"], _score_tag),
     "paf_role": lambda page: formatted(_is_primary(page), lambda primary: "SP"[primary]),
     "paf_gene": lambda page: formatted(
         page.hits["gene_strand"] * page.hits["strand"], lambda strand: ("", "\tts:A:+", "\tts:A:-")[strand]

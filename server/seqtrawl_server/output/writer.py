@@ -10,7 +10,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.errors import InputError, quoted
-from seqtrawl_common.formats import FORMATS
+from seqtrawl_common.formats import DOT_PLOT, FORMATS
 from seqtrawl_common.hits import COLUMNS, HitColumns
 from seqtrawl_common.jobs import Job, Reply
 from seqtrawl_server.engines.queries import Batch
@@ -32,13 +32,23 @@ _JSON_SCORES = ',"score":{score},"bit_score":{json_bit_score},"evalue":{json_eva
 _JSON_EXTRAS = {
     "search": _JSON_SCORES,
     "splice": _JSON_SCORES + ',"mapping_quality":{mapping_quality},"gene_strand":{json_gene}',
+    "align": ',"score":{exact_score}',
     "motif": ',"sequence":"{sequence}"',
     "pcr": ',"sequence":"{sequence}","primer_edits":[{forward_edits},{reverse_edits}]',
 }
-_PAF_EXTRAS = {"search": "\tAS:i:{score}", "splice": "\tAS:i:{score}\ttp:A:{paf_role}{paf_gene}"}
+_PAF_EXTRAS = {
+    "align": "\t{score_tag}",
+    "search": "\tAS:i:{score}",
+    "splice": "\tAS:i:{score}\ttp:A:{paf_role}{paf_gene}",
+}
 # A table's last columns, by search: title, field, width.
 _TABLE_EXTRAS = {
     "match": [("edits", "edits", ">5"), ("cigar", "cigar", "")],
+    "overlap": [("q_start", "query_first", ">7"), ("q_end", "query_end", ">7"), ("edits", "edits", ">5")],
+    "align": [
+        *[("q_start", "query_first", ">7"), ("q_end", "query_end", ">7"), ("identity", "identity", ">8")],
+        *[("score", "exact_score", ">8"), ("cigar", "cigar", "")],
+    ],
     "motif": [("edits", "edits", ">5"), ("sequence", "sequence", "")],
     "pcr": [
         ("size", "size", ">6"),
@@ -66,8 +76,9 @@ def _imported(name: str) -> ModuleType:
 
 
 def check_format(job: Job) -> None:
-    if job.format is not None and job.format not in FORMATS:
-        raise InputError(f"--format is one of {', '.join(FORMATS)}, not {quoted(job.format)}")
+    formats = (*FORMATS, DOT_PLOT) if job.options.verb == "align" else FORMATS
+    if job.format is not None and job.format not in formats:
+        raise InputError(f"--format is one of {', '.join(formats)}, not {quoted(job.format)}")
     if job.count and job.format not in (None, "table", "jsonl"):
         raise InputError(f"--count writes a table or jsonl, not {job.format}")
     if job.columns and job.format not in ("blast6", "blast7"):
@@ -127,7 +138,7 @@ class Writer:
             elif self.job.format == "gff3":
                 yield Reply(features.gff3(page))
             else:
-                if self.job.format.startswith("blast") and self.job.options.verb != "search":
+                if self.job.format.startswith("blast") and self.job.options.verb not in ("search", "align"):
                     page = exon_page(page)[0] if self.job.options.verb == "splice" else page
                     _imported("blast").score_alone(page)
                 yield from map(Reply, fill(self.template, page))
@@ -175,7 +186,8 @@ class Writer:
         if self.job.format == "fasta":
             letters = "{joined_exons}" if verb == "splice" else "{sequence}"
             return ">{target}:{target_first}-{target_end}({strand}) query={query} edits={edits}\n" + letters + "\n"
-        return _imported("blast").row_template(self.job.columns) if self.job.format in ("blast6", "blast7") else ""
+        row = _imported("blast").row_template(self.job.columns) if self.job.format in ("blast6", "blast7") else ""
+        return re.sub("{(bit)?score}", "{exact_score}", row) if verb == "align" else row
 
     def _table_columns(self) -> list[tuple[str, str, str]]:
         index = self.subject.index

@@ -17,6 +17,8 @@ _BLAST_MATRICES = ("BLOSUM45", "BLOSUM50", "BLOSUM62", "BLOSUM80", "BLOSUM90", "
 _DAYHOFF_ORDER = "ARNDCQEGHILKMFPSTWYV"
 _STANDS_FOR = {"B": "DN", "Z": "EQ", "J": "IL"}
 LARGEST_SCORE = 60
+_BARRIER = np.int8(BARRIER)
+_WHOLE, _DECIMAL = re.compile(r"[-+]?[0-9]{1,6}"), re.compile(r"[-+]?([0-9]{1,6}(\.[0-9]*)?|\.[0-9]+)")
 
 # Robinson and Robinson (1991), as BLAST uses them; per thousand.
 _RESIDUE_FREQUENCIES = {
@@ -25,7 +27,7 @@ _RESIDUE_FREQUENCIES = {
     **{"W": 13.30, "Y": 32.16},
 }
 
-Table = dict[tuple[str, str], int]
+Table = dict[tuple[str, str], float]
 
 
 def data_text(name: str) -> str:
@@ -45,36 +47,43 @@ def background(alphabet: Alphabet) -> Array:
 
 
 def match_mismatch(alphabet: Alphabet, match: int, mismatch: int) -> Array:
-    return _by_code({(a, b): match if a == b else mismatch for a in alphabet.core for b in alphabet.core}, alphabet)
+    return by_code({(a, b): match if a == b else mismatch for a in alphabet.core for b in alphabet.core}, alphabet)
 
 
 def load_matrix(name_or_text: str, alphabet: Alphabet) -> Array:
-    table = parse_table(name_or_text) if "\n" in name_or_text else _named(name_or_text.upper())
+    table: Table = {pair: round(score) for pair, score in load_table(name_or_text, whole=True).items()}
+    return by_code(checked(table, alphabet), alphabet)
+
+
+def load_table(name_or_text: str, whole: bool) -> Table:
+    return parse_table(name_or_text, whole) if "\n" in name_or_text else _named(name_or_text.upper())
+
+
+def checked(table: Table, alphabet: Alphabet) -> Table:
     if missing := [letter for letter in alphabet.core if (letter, letter) not in table]:
         raise InputError(f"--matrix has no row for {missing[0]}, so it cannot score {alphabet.name}")
     if alphabet is DNA and ("L", "L") in table:
         raise InputError("--matrix names a protein matrix, and this search compares DNA; use --match and --mismatch")
-    return _by_code(table, alphabet)
+    return table
 
 
-def parse_table(text: str) -> Table:
-    """NCBI's layout: a line of letters, then a line for each of them. `#` starts a comment."""
+def parse_table(text: str, whole: bool = True) -> Table:
+    """NCBI's layout: a line of letters, then a line for each of them. `#` starts a comment.
+
+    The searches need small whole scores; the exact aligners do not.
+    """
+    form, largest = (_WHOLE, LARGEST_SCORE) if whole else (_DECIMAL, 10**6)
     lines = [(number, line.partition("#")[0].upper().split()) for number, line in enumerate(text.splitlines(), 1)]
     (_, letters), *rows = [line for line in lines if line[1]] or [(0, [])]
     table: Table = {}
     for (number, row), expected in zip(rows, letters, strict=False):
         letter, *scores = row if len(row) > len(letters) else [expected, *row]
-        if len(scores) != len(letters) or not all(re.fullmatch(r"[-+]?[0-9]{1,6}", score) for score in scores):
-            raise InputError(f"--matrix, line {number}: expected a letter and {len(letters)} whole numbers")
-        if (
-            letter != "*"
-            and max(abs(int(score)) for other, score in zip(letters, scores, strict=True) if other != "*")
-            > LARGEST_SCORE
-        ):
-            raise InputError(f"--matrix, line {number}: a score is beyond ±{LARGEST_SCORE}; scale the matrix down")
-        table |= {
-            (letter, other): max(int(score), -LARGEST_SCORE) for other, score in zip(letters, scores, strict=True)
-        }
+        if len(scores) != len(letters) or not all(map(form.fullmatch, scores)):
+            raise InputError(f"--matrix, line {number}: expected a letter and {len(letters)} {'whole ' * whole}numbers")
+        entries = {(letter, other): float(score) for other, score in zip(letters, scores, strict=True)}
+        if any(abs(score) > largest for pair, score in entries.items() if "*" not in pair):
+            raise InputError(f"--matrix, line {number}: a score is beyond ±{largest}; scale the matrix down")
+        table |= {pair: min(max(score, -largest), largest) for pair, score in entries.items()}
     if not letters or len(rows) != len(letters) or {letter for letter, _ in table} != set(letters):
         raise InputError(
             f"--matrix: expected a line of letters and a row for each; found {len(letters)} and {len(rows)}"
@@ -90,7 +99,7 @@ def _named(name: str) -> Table:
     library: Any = scoring_matrices.ScoringMatrix  # type: ignore[attr-defined]
     if name in library.BUILTIN_MATRICES and name != "PAM1":
         matrix = library.from_name(name)
-        return {(a, b): round(matrix[a, b]) for a in matrix.alphabet for b in matrix.alphabet}
+        return {(a, b): round(matrix[a, b], 4) for a in matrix.alphabet for b in matrix.alphabet}
     if re.fullmatch("PAM[1-9][0-9]{0,2}", name):
         return derive_pam(int(name[3:]))
     raise InputError(f"--matrix: {quoted(name)} is no file, and no matrix's name such as BLOSUM62 or PAM1 to PAM999")
@@ -110,11 +119,14 @@ def derive_pam(distance: int) -> Table:
     return {(a, b): int(scores[i, j]) for i, a in enumerate(_DAYHOFF_ORDER) for j, b in enumerate(_DAYHOFF_ORDER)}
 
 
-def _by_code(table: Table, alphabet: Alphabet) -> Array:
-    """Fill in the letters that the table lacks. In DNA an ambiguity code of the target is a mismatch."""
+def by_code(table: Table, alphabet: Alphabet, one: int = 1, unused: Any = _BARRIER) -> Array:
+    """Fill in the letters that the table lacks. In DNA an ambiguity code of the target is a mismatch.
+
+    `one` is a score of 1 at the table's scale. `unused` fills the other codes, and gives the type.
+    """
     lowest = min(table[a, b] for a in alphabet.core for b in alphabet.core)
 
-    def score(query: str, target: str) -> int:
+    def score(query: str, target: str) -> float:
         if alphabet is DNA:
             if target not in DNA.core:
                 return lowest
@@ -123,14 +135,14 @@ def _by_code(table: Table, alphabet: Alphabet) -> Array:
         if (query, target) in table:
             return table[query, target]
         if "*" in (query, target):
-            return 1 if query == target else lowest
+            return one if query == target else lowest
         if "X" in (query, target):
-            return -1
+            return -one
         return round(
             np.mean([table[a, b] for a in _STANDS_FOR.get(query, query) for b in _STANDS_FOR.get(target, target)])
         )
 
-    matrix = np.full((CODES, CODES), BARRIER, np.int8)
+    matrix = np.full((CODES, CODES), unused)
     letters = [(code, chr(letter)) for code, letter in enumerate(alphabet.letters[:SEPARATOR]) if letter != ord("?")]
     for row, query in letters:
         for column, target in letters:

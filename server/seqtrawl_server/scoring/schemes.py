@@ -49,19 +49,27 @@ def _scheme(
     ungapped = ungapped_statistics(matrix, background(alphabet))
     if no_gaps:
         return Scheme(matrix, NO_GAPS, ungapped, ungapped)
-    key = f"{scores[0]}/{scores[1]}" if scores else name.upper()
-    published = [[*map(float, row[1:])] for row in data_rows(f"{alphabet.name}_statistics.tsv") if row[0] == key]
     by_bits = [max(round(bits * math.log(2) / ungapped.lambda_), 1) for bits in _GAP_BITS[alphabet.name]]
-    usual: Sequence[float] = published[0] if published else by_bits
-    if scores in ((1, -2), (1, -3)) and alphabet is DNA:
-        usual = [5, 2]
+    usual = usual_costs(alphabet, name, scores) or by_bits
     costs = Costs(int(usual[0]) if gap_open is None else gap_open, gap_extend or int(usual[1]))
-    statistics = _published(published, costs, ungapped, 2 if scores and scores[0] == 2 else 1)
+    statistics = _published(_rows(alphabet, name, scores), costs, ungapped, 2 if scores and scores[0] == 2 else 1)
     if statistics is None:
         from seqtrawl_server.scoring.simulation import simulate
 
         statistics = simulate(matrix, background(alphabet), costs, ungapped)
     return Scheme(matrix, costs, statistics, ungapped)
+
+
+def _rows(alphabet: Alphabet, name: str, scores: tuple[float, float] | None) -> list[list[float]]:
+    key = f"{scores[0]:g}/{scores[1]:g}" if scores else name.upper()
+    return [[*map(float, row[1:])] for row in data_rows(f"{alphabet.name}_statistics.tsv") if row[0] == key]
+
+
+def usual_costs(alphabet: Alphabet, name: str, scores: tuple[float, float] | None) -> Sequence[float]:
+    """BLAST's gap costs for this scoring, if it has any."""
+    if scores in ((1, -2), (1, -3)) and alphabet is DNA:
+        return 5, 2
+    return [*_rows(alphabet, name, scores), []][0][:2]
 
 
 def _published(rows: list[list[float]], costs: Costs, ungapped: Statistics, score_step: int) -> Statistics | None:

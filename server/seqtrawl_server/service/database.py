@@ -11,7 +11,7 @@ from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.queries import well_formed
 from seqtrawl_server.output.writer import check_format
 from seqtrawl_server.service.scheduler import Scheduler, Unit
-from seqtrawl_server.service.session import Session, Translator
+from seqtrawl_server.service.session import Session, Translator, choose_engine
 
 _FETCH_LETTERS = 1 << 20
 
@@ -55,6 +55,6 @@ class IndexBackend:
         for queries in map(well_formed, batches):
             if queries.names:
                 if session is None:
-                    session = Session(self.index, self.translator, job, queries, cancel)
+                    session = Session(*choose_engine(self.index, self.translator, job, queries), job, queries, cancel)
                     yield session.heading()
                 yield from session.units(queries)

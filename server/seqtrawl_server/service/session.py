@@ -29,9 +29,8 @@ Translator = Callable[[int], Index] | None
 
 
 class Session:
-    def __init__(self, index: Index, translator: Translator, job: Job, first: Queries, cancel: Array) -> None:
-        self.job, self.cancel, self.unit_letters = job, cancel, _FIRST_UNIT_LETTERS
-        self.engine, subject = _engine(index, translator, job, first)
+    def __init__(self, engine: Engine, subject: Subject, job: Job, first: Queries, cancel: Array) -> None:
+        self.engine, self.job, self.cancel, self.unit_letters = engine, job, cancel, _FIRST_UNIT_LETTERS
         self.writer = Writer(subject, job, name_width(list(first.names)))
 
     def heading(self) -> Unit:
@@ -62,7 +61,7 @@ class Session:
         self.unit_letters = int(min((self.unit_letters + fitting) / 2, 4 * self.unit_letters, _MAX_UNIT_LETTERS)) + 1
 
 
-def _engine(index: Index, translator: Translator, job: Job, first: Queries) -> tuple[Engine, Subject]:
+def choose_engine(index: Index, translator: Translator, job: Job, first: Queries) -> tuple[Engine, Subject]:
     """Engines are imported on demand, so that a run loads only the kernels it needs."""
     options = job.options
     if isinstance(options, PcrOptions):

@@ -7,12 +7,8 @@ import numpy as np
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import (
-    ALIGNED,
-    DELETED,
     GAVE_UP,
-    INSERTED,
     HitBuffer,
-    extend_cigar,
     has_room,
     new_hit,
 )
@@ -20,7 +16,7 @@ from seqtrawl_server.kernels.match.costs import CostModel
 from seqtrawl_server.kernels.match.ends import EndFinder, Task, find_ends, new_end_finder
 from seqtrawl_server.kernels.match.pattern import Pattern, new_pattern, set_pattern
 from seqtrawl_server.kernels.match.sites import beside_exact_part, local_minima
-from seqtrawl_server.kernels.match.traceback import SITE, Tracer, align_sites, new_tracer
+from seqtrawl_server.kernels.match.traceback import SITE, Tracer, align_sites, describe, new_tracer
 from seqtrawl_server.kernels.sorting import sort_keys
 
 _SITE_BITS = 26  # of a sort key, the rest being what is sorted by
@@ -163,13 +159,5 @@ def _write_hits(shard: Shard, query: int, length: int, work: Workspace, count: i
         hit["target"], hit["target_length"] = segment, shard.starts[segment + 1] - 1 - origin
         hit["target_start"], hit["target_end"] = site["start"] - origin, site["end"] - origin
         hit["strand"] = 1 - 2 * site["strand"]
-        row = inserted = 0
-        for at in range(site["gap_count"]):
-            gap = work.tracer.gaps[site["first_gap"] + at]
-            extend_cigar(out, hit, ALIGNED, (gap >> 1) - row)
-            extend_cigar(out, hit, DELETED if gap & 1 else INSERTED, 1)
-            row, inserted = (gap >> 1) + 1 - (gap & 1), inserted + 1 - (gap & 1)
-        extend_cigar(out, hit, ALIGNED, length - row)
-        hit["mismatches"] = site["distance"] - site["gap_count"]
-        hit["matches"] = length - inserted - hit["mismatches"]
+        describe(site, length, work.tracer, out, hit)
     return True

@@ -76,7 +76,7 @@ def _tabulate(codes: Array, band: Band, equal: Array) -> None:
 
 
 @step
-def _column(equal: Vector, state: Vector, carry: Vector) -> tuple[Vector, Vector]:
+def next_column(equal: Vector, state: Vector, carry: Vector) -> tuple[Vector, Vector]:
     """One block, one letter on. `carry` is how the row above the block changed: (rose, fell)."""
     rises, falls, distance = state
     vertical = equal | falls
@@ -123,13 +123,13 @@ def _four_columns(work: Columns, letters: Vector, first: int, last: int, top_row
     for block in range(first, last + 1):
         at, table, rows = 3 * block * LANES, block * CODES, top_rows + block * BLOCK
         before = load(saved, at), load(saved, at + LANES), load(saved, at + 2 * LANES)
-        after0, carry0 = _column(lookup(equal, table, letters), before, carry0)
+        after0, carry0 = next_column(lookup(equal, table, letters), before, carry0)
         after0 = _restarted(after0, letters, rows) if restart else after0
-        after1, carry1 = _column(lookup(equal, table, letters >> 8), after0, carry1)
+        after1, carry1 = next_column(lookup(equal, table, letters >> 8), after0, carry1)
         after1 = _restarted(after1, letters >> 8, rows) if restart else after1
-        after2, carry2 = _column(lookup(equal, table, letters >> 16), after1, carry2)
+        after2, carry2 = next_column(lookup(equal, table, letters >> 16), after1, carry2)
         after2 = _restarted(after2, letters >> 16, rows) if restart else after2
-        after3, carry3 = _column(lookup(equal, table, letters >> 24), after2, carry3)
+        after3, carry3 = next_column(lookup(equal, table, letters >> 24), after2, carry3)
         after3 = _restarted(after3, letters >> 24, rows) if restart else after3
         store(saved, at, after3[0])
         store(saved, at + LANES, after3[1])

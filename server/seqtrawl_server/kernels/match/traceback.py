@@ -14,7 +14,7 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
-from seqtrawl_server.kernels.hits import GAVE_UP
+from seqtrawl_server.kernels.hits import ALIGNED, DELETED, GAVE_UP, INSERTED, HitBuffer, extend_cigar
 from seqtrawl_server.kernels.match.hamming import mismatches
 from seqtrawl_server.kernels.match.pattern import Pattern
 from seqtrawl_server.kernels.vector import is_set, prefetch, trailing_zeros
@@ -115,6 +115,20 @@ def align_sites(
         else:
             span //= 2
     return True
+
+
+@step
+def describe(site: np.void, length: int, work: Tracer, out: HitBuffer, hit: np.void) -> None:
+    """Give the newest hit the CIGAR and the counts of an aligned site."""
+    row = inserted = 0
+    for at in range(site["gap_count"]):
+        gap = work.gaps[site["first_gap"] + at]
+        extend_cigar(out, hit, ALIGNED, (gap >> 1) - row)
+        extend_cigar(out, hit, DELETED if gap & 1 else INSERTED, 1)
+        row, inserted = (gap >> 1) + 1 - (gap & 1), inserted + 1 - (gap & 1)
+    extend_cigar(out, hit, ALIGNED, length - row)
+    hit["mismatches"] = site["distance"] - site["gap_count"]
+    hit["matches"] = length - inserted - hit["mismatches"]
 
 
 @step

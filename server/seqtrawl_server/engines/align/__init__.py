@@ -1,0 +1,1 @@
+"""`align`: exact pairwise alignment."""

@@ -1,0 +1,146 @@
+"""Alignment with affine gaps, in linear space, and in time that grows with the length times the difference."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from seqtrawl_common.alphabets import CODES
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.errors import InputError
+from seqtrawl_common.limits import MAX_ALIGN_CELLS
+from seqtrawl_server.engines.align.boxes import NONE_TAKEN, Path, banded, cells_of, part, trace, turned
+from seqtrawl_server.engines.results import raise_if_cancelled
+from seqtrawl_server.engines.workspaces import workspace
+from seqtrawl_server.kernels.align.problem import (
+    FORBIDDEN,
+    LOCAL,
+    QUERY_END,
+    QUERY_START,
+    TARGET_END,
+    TARGET_START,
+    Problem,
+)
+from seqtrawl_server.kernels.align.striped import OVERFLOWED, best_end, new_cells
+from seqtrawl_server.scoring.exact import Scores
+
+# Up to these many cells a band cannot pay: for the score, and for the path.
+WHOLE_SCORE_CELLS, WHOLE_PATH_CELLS = 1 << 24, 1 << 18
+FIRST_REACH = 32
+_SHORT_LIMIT = 32_000
+End = tuple[int, int, int]  # a score, and the letters of the query and of the target up to its end
+
+
+def _all_cells() -> list[Array]:
+    return [new_cells(dtype) for dtype in (np.int8, np.int16, np.int32)]
+
+
+def check_cells(box: Problem, cells: int) -> None:
+    if cells > MAX_ALIGN_CELLS:
+        raise InputError(
+            f"sequences of {box.query.size:,} and {box.target.size:,} letters that differ this much need {cells:.1e} "
+            f"cells, and the limit is {MAX_ALIGN_CELLS:.1e}; find their similar parts with `search`"
+        )
+
+
+class Affine:
+    def __init__(self, scores: Scores, free: int) -> None:
+        self.scores, self.free, self.matrix = scores, free, scores.matrix.ravel()
+        self.gains = scores.matrix.max(axis=1).clip(0).astype(np.int64)  # the most that a letter of the query scores
+        self.largest = int(np.abs(self.matrix[self.matrix != FORBIDDEN]).max())
+
+    def box(self, query: Array, target: Array) -> Problem:
+        scores, rows, columns = self.scores, query.size, target.size
+        if 2 * scores.open + (rows + columns + 64) * scores.extend + min(rows, columns) * self.largest >= -FORBIDDEN:
+            raise InputError(
+                f"scores over {rows:,} and {columns:,} letters would not fit in 32 bits; give smaller or rounder ones"
+            )
+        return Problem(query, target, self.matrix, scores.open, scores.extend, -rows, columns, NONE_TAKEN)
+
+    def score(self, query: Array, target: Array, cancel: Array) -> int:
+        free = self.free & ~QUERY_END if self.free & LOCAL else self.free
+        return self._proved(self.box(query, target), free, cancel)[1][0]
+
+    def paths(self, query: Array, target: Array, cancel: Array, optimum: int | None = None) -> Iterator[Path]:
+        """The best alignment; if local, then each next best that shares no pair with those (Waterman and Eggert 1987).
+
+        `optimum` is the best global score, if that is known.
+        """
+        box = self.box(query, target)
+        if not self.free:
+            whole = cells_of(box) <= WHOLE_PATH_CELLS
+            optimum = self._proved(box, 0, cancel)[1][0] if optimum is None and not whole else optimum
+            yield _narrowest_path(box, (0, 0), optimum, cancel)
+            return
+        while True:
+            narrowed, (score, *end) = self._proved(box, self.free, cancel)
+            if not end[0] or (score <= 0 and self.free & LOCAL):
+                return
+            _, rows, columns = self._start(part(narrowed, (0, 0), (end[0], end[1])), score, cancel)
+            start = end[0] - rows, end[1] - columns
+            if rows + columns:
+                yield (path := _narrowest_path(part(box, start, (end[0], end[1])), start, score, cancel))
+            if not self.free & LOCAL:
+                return
+            taken = np.concatenate([box.taken, path.pairs()])
+            box = box._replace(taken=taken[np.argsort(taken[:, 0], kind="stable")])
+
+    def _start(self, before: Problem, score: int, cancel: Array) -> End:
+        """Backwards from the end. No best local alignment ends earlier, so all those before it reach it."""
+        if not before.target.size:
+            return score, 0 if self.free & QUERY_START else before.query.size, 0
+        free = QUERY_END * bool(self.free & QUERY_START) | TARGET_END * bool(self.free & TARGET_START)
+        return self._end(turned(before), self.free if self.free & LOCAL else free, score, cancel)
+
+    def _end(self, box: Problem, free: int, least: int, cancel: Array) -> End:
+        """In the narrowest lanes that suffice for a score known to reach `least`."""
+        widths, edges = workspace(_all_cells), np.empty((box.query.size + 1, 2), np.int32)
+        lowest = 0 if free & LOCAL else 2 * box.open + (box.query.size + box.target.size) * box.extend
+        size = max(lowest, least, self.largest, box.open + box.extend)
+        for cells in widths[0 if size < 100 and free & LOCAL else 1 if size < _SHORT_LIMIT else 2 :]:
+            end = best_end(*box, free, cells, edges, cancel)
+            if end[0] != OVERFLOWED:
+                break
+            raise_if_cancelled(cancel)
+        return end
+
+    def _proved(self, box: Problem, free: int, cancel: Array) -> tuple[Problem, End]:
+        """The best end, and a band that holds every best path: it doubles until its score rules out all beyond it."""
+        size, reach, before = min(box.query.size, box.target.size), 8 * FIRST_REACH, None
+        if size * max(box.query.size, box.target.size) <= WHOLE_SCORE_CELLS or 2 * cells_of(
+            banded(box, reach)
+        ) > cells_of(box):
+            check_cells(box, cells_of(box))
+            return box, self._end(box, free, 0, cancel)
+        counts = np.bincount(box.query, minlength=CODES)
+        while True:
+            narrowed = banded(box, reach)
+            check_cells(box, cells_of(narrowed))
+            end = self._end(narrowed, free, before or 0, cancel)
+            needed = min(self._reach_to_prove(box, counts, end[0]), size)
+            if needed <= reach:
+                return narrowed, end
+            # A score that wider bands no longer raise is probably the best, and then one last pass proves it.
+            settled = end[0] == before and 4 * needed < size
+            hopeless = 64 * reach >= size or 1024 * cells_of(narrowed) > 4 * MAX_ALIGN_CELLS
+            reach, before = needed if settled or hopeless else min(2 * reach, needed), end[0]
+
+    def _reach_to_prove(self, box: Problem, counts: Array, score: int) -> int:
+        """A path that strays further leaves so many letters unpaired that it scores below `score`."""
+        skew, least_gain = box.target.size - box.query.size, int(self.gains[counts > 0].min())
+        # The cost of a letter of the query, and of the target, that is left unpaired.
+        query_loss = least_gain + (0 if self.free & QUERY_START else box.extend)
+        target_loss = 0 if self.free else box.extend
+        spare = int(counts @ self.gains) - score - query_loss * max(-skew, 0) - target_loss * max(skew, 0)
+        return spare // (query_loss + target_loss) if query_loss + target_loss else box.query.size
+
+
+def _narrowest_path(box: Problem, start: tuple[int, int], optimum: int | None, cancel: Array) -> Path:
+    """A best path seldom strays far, however wide the band that proved it best."""
+    size = min(box.query.size, box.target.size)
+    reach = size if box.query.size * box.target.size <= WHOLE_PATH_CELLS else FIRST_REACH
+    while True:
+        check_cells(box, cells_of(banded(box, reach)))
+        score, operations = trace(banded(box, reach), cancel)
+        if score == optimum or reach >= size:
+            return Path(score, *start, operations)
+        reach *= 4

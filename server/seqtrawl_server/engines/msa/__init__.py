@@ -1,0 +1,1 @@
+"""`msa`: multiple alignment by sum of pairs."""

@@ -1,0 +1,132 @@
+"""The best multiple alignment, as a path through the lattice of all the sequences' prefixes.
+
+No path from a node scores more than the sum of the best pairwise alignments of what is left (Carrillo and Lipman
+1988). Nodes are visited by that bound, highest first, and those that cannot beat a known alignment are never stored.
+A node also holds how each pair's alignment ends, so affine gaps are scored exactly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.compiled import Array, as_int, kernel, step
+from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
+from seqtrawl_server.kernels.vector import is_set
+
+MOST_SEQUENCES = 8  # two bits a pair fill a word
+NODE = np.dtype([("place", "i8"), ("endings", "i8"), ("score", "i4"), ("parent", "i4")], align=True)
+BYTES_A_NODE = NODE.itemsize + 2 * 4 + 2 * 8  # with two slots of the hash table, and two of the heap
+NONE_BETTER, OUT_OF_ROOM = -1, -2
+_BARRED = -1 << 50
+
+
+class Lattice(NamedTuple):
+    codes: Array  # by sequence and position
+    lengths: Array
+    strides: Array  # a place is the sum of each position times its stride
+    matrix: Array
+    open: int
+    extend: int
+    remaining: Array  # for each pair in turn, by two positions and its last kind of column: the best of what is left
+    offsets: Array  # by pair
+
+
+class Search(NamedTuple):
+    nodes: Array
+    slots: Array  # int32, zero: a hash table of nodes, counted from 1
+    heap: Array  # a bound times 2^32, plus a node
+    sizes: Array  # of `nodes` and `heap`
+    positions: Array
+    choices: Array  # by pair and which of its two move on: the gain, the bound, and the ending
+
+
+@step
+def _push(work: Search, key: int) -> None:
+    at, work.sizes[1] = work.sizes[1], work.sizes[1] + 1
+    while at and work.heap[(at - 1) // 2] < key:
+        work.heap[at], at = work.heap[(at - 1) // 2], (at - 1) // 2
+    work.heap[at] = key
+
+
+@step
+def _pop(work: Search) -> int:
+    heap, size, top, at = work.heap, work.sizes[1] - 1, work.heap[0], 0
+    while 2 * at + 1 < size:
+        child = 2 * at + 1 + (2 * at + 2 < size and heap[2 * at + 2] > heap[2 * at + 1])
+        if heap[child] <= heap[size]:
+            break
+        heap[at], at = heap[child], child
+    heap[at], work.sizes[1] = heap[size], size
+    return top
+
+
+@step
+def _reach(work: Search, place: int, endings: int, score: int, bound: int, parent: int) -> None:
+    mixed = (np.uint64(place) ^ np.uint64(endings) * np.uint64(0xD6E8FEB86659FD93)) * np.uint64(0x9E3779B97F4A7C15)
+    slot = as_int(mixed >> np.uint64(32)) * work.slots.size >> 32
+    while work.slots[slot]:
+        node = work.nodes[work.slots[slot] - 1]
+        if node["place"] == place and node["endings"] == endings:
+            if node["score"] >= score:
+                return
+            break
+        slot = (slot + 1) % work.slots.size
+    if not work.slots[slot]:
+        work.slots[slot] = work.sizes[0] = work.sizes[0] + 1
+    node = work.nodes[work.slots[slot] - 1]
+    node["place"], node["endings"], node["score"], node["parent"] = place, endings, score, parent
+    _push(work, bound << 32 | work.slots[slot] - 1)
+
+
+@step
+def _price_choices(lattice: Lattice, node: np.void, work: Search) -> int:
+    """Returns the node's bound."""
+    lengths, positions, pair, total = lattice.lengths, work.positions, 0, as_int(node["score"])
+    for one in range(lengths.size):
+        positions[one] = node["place"] // lattice.strides[one] % (lengths[one] + 1)
+    for one in range(lengths.size):
+        for other in range(one + 1, lengths.size):
+            last = node["endings"] >> 2 * pair & 3
+            for moving in range(4):
+                row, column = positions[one] + (moving & 1), positions[other] + (moving >> 1)
+                kind, choice = (last, INSERTED, DELETED, ALIGNED)[moving], work.choices[pair, moving]
+                if row > lengths[one] or column > lengths[other]:
+                    choice[1] = _BARRED
+                    continue
+                choice[0] = -lattice.extend - lattice.open * (kind != last) if moving else 0
+                if moving == 3:
+                    choice[0] = lattice.matrix[lattice.codes[one, row - 1], lattice.codes[other, column - 1]]
+                cell = lattice.offsets[pair] + 3 * (row * (lengths[other] + 1) + column)
+                choice[1], choice[2] = choice[0] + lattice.remaining[cell + kind], kind << 2 * pair
+            total, pair = total + work.choices[pair, 0, 1], pair + 1
+    return total
+
+
+@kernel
+def search_lattice(lattice: Lattice, to_beat: int, work: Search, cancel: Array) -> tuple[int, int]:
+    """The last node of the best alignment, or NONE_BETTER or OUT_OF_ROOM; and a bound on every alignment's score."""
+    count, goal = lattice.lengths.size, 0
+    for one in range(count):
+        goal += lattice.lengths[one] * lattice.strides[one]
+    _reach(work, 0, 0, 0, 0, -1)
+    while work.sizes[1]:
+        key = _pop(work)
+        number = key & 0xFFFFFFFF
+        node = work.nodes[number]
+        bound = _price_choices(lattice, node, work)
+        if number and bound != key >> 32:  # it has been reached by a better path since
+            continue
+        if node["place"] == goal:
+            return number, bound
+        if is_set(cancel) or max(work.sizes[0], work.sizes[1] // 2) + (1 << count) > work.nodes.size:
+            return OUT_OF_ROOM, bound
+        for moving in range(1, 1 << count):
+            place, score, hope, endings, pair = node["place"], as_int(node["score"]), as_int(node["score"]), 0, 0
+            for one in range(count):
+                place += lattice.strides[one] * (moving >> one & 1)
+                for other in range(one + 1, count):
+                    choice, pair = work.choices[pair, moving >> one & 1 | (moving >> other & 1) << 1], pair + 1
+                    score, hope, endings = score + choice[0], hope + choice[1], endings | choice[2]
+            if hope > to_beat:
+                _reach(work, place, endings if lattice.open else 0, score, hope, number)
+    return NONE_BETTER, to_beat

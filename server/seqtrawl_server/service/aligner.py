@@ -1,0 +1,76 @@
+"""Two sequences at a time, in the caller's thread and with little Python between them and the kernels."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from seqtrawl_common.alignments import Alignment
+from seqtrawl_common.alphabets import DNA, NO_CODE, PROTEIN
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.errors import InputError
+from seqtrawl_common.exact_options import PairOptions
+from seqtrawl_server.engines.align.pairs import PairAligner
+from seqtrawl_server.engines.queries import letter_fault
+from seqtrawl_server.output.dotplot import dot_plot
+from seqtrawl_server.scoring.exact import GapFunction, judged_alphabet, stated_alphabet
+
+_NEVER = np.zeros(1, np.uint8)
+
+
+def _text(sequence: Any) -> str:
+    if isinstance(sequence, bytes):
+        return sequence.decode(errors="replace")
+    letters = getattr(sequence, "seq", sequence)
+    if not (isinstance(letters, str) or hasattr(letters, "reverse_complement")):
+        raise InputError(f"a sequence is a string or a Biopython object, not of type {type(sequence).__name__}")
+    return str(letters)
+
+
+class DirectAligner:
+    def __init__(self, options: PairOptions, gap_function: GapFunction | None) -> None:
+        if gap_function and {
+            options.metric,
+            options.gap_open,
+            options.gap_extend,
+            options.gap_log,
+            options.gap_costs,
+        } != {None}:
+            raise InputError("gap_function takes the place of the other costs of gaps, and of a metric")
+        self.options, self.stated = options, stated_alphabet(options)
+        alphabets = [self.stated] if self.stated else [DNA, PROTEIN]
+        self.aligners = {one.name: PairAligner(one, options, gap_function) for one in alphabets}
+
+    def _encoded(self, first: Any, second: Any) -> tuple[PairAligner, Array, Array]:
+        query, target = (
+            (first if type(first) is str else _text(first)),
+            (second if type(second) is str else _text(second)),
+        )
+        letters = (query + target).encode("ascii", "replace")
+        alphabet = self.stated or (judged_alphabet(self.options, letters) if letters.translate(None, b"ACGT") else DNA)
+        if NO_CODE not in (codes := letters.translate(alphabet.encoding)) and query and target:
+            both = np.frombuffer(codes, np.uint8)
+            return self.aligners[alphabet.name], both[: len(query)], both[len(query) :]
+        fault = letter_fault(letters[: len(query)], alphabet, len(letters))
+        cause = fault or letter_fault(letters[len(query) :], alphabet, len(letters))
+        raise InputError(f"the {'first' if fault else 'second'} sequence {cause}")
+
+    def score(self, first: Any, second: Any) -> int | float:
+        aligner, query, target = self._encoded(first, second)
+        return aligner.real(aligner.score(query, target, _NEVER))
+
+    def count(self, first: Any, second: Any) -> int:
+        aligner, query, target = self._encoded(first, second)
+        return aligner.count(query, target, _NEVER)
+
+    def alignments(self, first: Any, second: Any, best: int | None) -> Iterator[Alignment]:
+        """The `best` few, or with None all the optimal ones."""
+        aligner, query, target = self._encoded(first, second)
+        paths = aligner.optimal(query, target, _NEVER) if best is None else aligner.best(query, target, best, _NEVER)
+        texts = _text(first), _text(second)
+        return (aligner.spelt(path, *texts) for path in paths)
+
+    def dot_plot(self, first: Any, second: Any, best: int) -> str:
+        aligner, query, target = self._encoded(first, second)
+        names = getattr(first, "id", "query"), getattr(second, "id", "target")
+        return dot_plot(names, query, target, aligner.alphabet, aligner.best(query, target, best, _NEVER))

@@ -60,8 +60,8 @@ COLUMNS = {
 NO_QUALITY = 255
 
 
-def plain_number(score: float) -> int | float:
-    return int(score) if score == int(score) else round(score, 6)
+def plain_number(score: float, decimals: int = 6) -> int | float:
+    return int(score) if score == int(score) else round(score, decimals)
 
 
 class HitColumns(NamedTuple):

@@ -11,12 +11,13 @@ import parasail
 from Bio.Align import PairwiseAligner, substitution_matrices
 
 import seqtrawl
-from benchmarks.data import DNA, PROTEIN, mutate, reverse_complement, write_fasta
+from benchmarks.data import DNA, PROTEIN, mutate, read_fasta, reverse_complement, write_fasta
 from benchmarks.report import Report
 from benchmarks.running import Bench, read_table, run
 
 _LENGTHS = (300, 10_000, 100_000)
 _ENOUGH_SECONDS = 0.2
+_RHODOPSIN = "P08100"
 # Biopython holds two bytes a cell, which at the greatest length is more than the machine has.
 _BIOPYTHON_LONGEST = 10_000
 
@@ -113,7 +114,9 @@ def toolbox(bench: Bench, report: Report) -> None:
             idle = run("seqtrawl", verb, *files(slice(50)), "-o", out, *flags)
         usage = run("seqtrawl", verb, *files(slice(sys.maxsize)), "-o", out, *flags)
         outcome = (
-            out.read_text().split("\n")[0].split(" ", 1)[1] if verb == "msa" else f"{len(read_table(out)):,} lines"
+            out.read_text().split("\n")[0].split(" ", 1)[1]
+            if verb == "msa"
+            else f"{len(read_table(out)):,} hit{'s' * (verb == 'overlap')}"
         )
         rows.append([what, usage.seconds, usage.peak_megabytes, idle.peak_megabytes, outcome])
 
@@ -131,9 +134,23 @@ def toolbox(bench: Bench, report: Report) -> None:
         reads = [rng.choice([str, reverse_complement])(mutate(cut, edits, DNA, rng)) for cut in cuts]
         what = f"overlap: {count:,} reads of {length:,} bases from 1 Mb, at least {least:,} at {rate:.0%}"
         measure(what, "overlap", reads, flags=("--min-length", least, "--error-rate", rate))
-    for count in (5, 1000):
-        family = ["".join(rng.choices(PROTEIN, k=350))]
-        while len(family) < count:
-            family.append(mutate(rng.choice(family), 100 if count < 10 else 30, PROTEIN, rng))
-        measure(f"msa: {count:,} simulated relatives of 350 residues", "msa", family)
+    hits, query = (
+        bench.work / "family.fa",
+        next(text for name, text in bench.data.records("sprot") if name == _RHODOPSIN),
+    )
+    run(
+        "seqtrawl",
+        "search",
+        bench.index(bench.data.path("sprot")),
+        query,
+        "--max-targets",
+        1000,
+        "--max-per-target",
+        1,
+        "-o",
+        hits,
+    )
+    family = [text for _, text in read_fasta(hits)]
+    for some in (family[:250:50], family):
+        measure(f"msa: {len(some):,} of the best hits of human rhodopsin in sprot", "msa", some)
     report.table(["Work", "Seconds", "Peak MB", "The same on tiny input", "Result"], rows)

@@ -33,7 +33,7 @@ class Overlapper:
         self.options, self.longest, letters = options, int(reads.lengths.max()), 2 * int(reads.offsets[-1])
         piece = piece_length(options.min_length, options.error_rate, self.longest)
         if letters + 2 * len(reads.names) > MAX_RECORD_LETTERS:
-            raise InputError(f"the limit is {MAX_RECORD_LETTERS // 2:,} bases; for more, `match` the reads' ends")
+            raise InputError(f"the limit is {MAX_RECORD_LETTERS // 2:,} bases; `match` their ends instead")
         if (chance := letters * letters / piece / 4 ** min(piece, 32)) > _MAX_CHANCE_PIECES:
             raise InputError(
                 f"these bounds leave pieces of {piece} bases, which meet {chance:.1e} times by chance, and the limit is "

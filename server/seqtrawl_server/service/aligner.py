@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from seqtrawl_common.alignments import Alignment
-from seqtrawl_common.alphabets import DNA, NO_CODE, PROTEIN
+from seqtrawl_common.alphabets import DNA, NO_CODE, PROTEIN, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.exact_options import PairOptions
@@ -15,7 +15,8 @@ from seqtrawl_server.engines.queries import letter_fault
 from seqtrawl_server.output.dotplot import dot_plot
 from seqtrawl_server.scoring.exact import GapFunction, judged_alphabet, stated_alphabet
 
-_NEVER = np.zeros(1, np.uint8)
+_NEVER, _BYTE = np.zeros(1, np.uint8), np.dtype(np.uint8)
+_PLAIN_BASES = bytes(code if letter in b"ACGTUNacgtun" else NO_CODE for letter, code in enumerate(DNA.encoding))
 
 
 def _text(sequence: Any) -> str:
@@ -40,20 +41,25 @@ class DirectAligner:
         self.options, self.stated = options, stated_alphabet(options)
         alphabets = [self.stated] if self.stated else [DNA, PROTEIN]
         self.aligners = {one.name: PairAligner(one, options, gap_function) for one in alphabets}
+        # Sequences that this table takes whole need no judging.
+        self.usual = self.aligners[alphabets[0].name], self.stated.encoding if self.stated else _PLAIN_BASES
 
     def _encoded(self, first: Any, second: Any) -> tuple[PairAligner, Array, Array]:
-        query, target = (
-            (first if type(first) is str else _text(first)),
-            (second if type(second) is str else _text(second)),
-        )
-        letters = (query + target).encode("ascii", "replace")
-        alphabet = self.stated or (judged_alphabet(self.options, letters) if letters.translate(None, b"ACGT") else DNA)
-        if NO_CODE not in (codes := letters.translate(alphabet.encoding)) and query and target:
-            both = np.frombuffer(codes, np.uint8)
-            return self.aligners[alphabet.name], both[: len(query)], both[len(query) :]
-        fault = letter_fault(letters[: len(query)], alphabet, len(letters))
-        cause = fault or letter_fault(letters[len(query) :], alphabet, len(letters))
-        raise InputError(f"the {'first' if fault else 'second'} sequence {cause}")
+        query = (first if type(first) is str else _text(first)).encode("ascii", "replace")
+        target = (second if type(second) is str else _text(second)).encode("ascii", "replace")
+        aligner, encoding = self.usual
+        rows, columns = query.translate(encoding), target.translate(encoding)
+        if NO_CODE in rows or NO_CODE in columns or not (rows and columns):
+            aligner = self.aligners[self._checked_alphabet(query, target).name]
+            rows, columns = aligner.alphabet.encode(query), aligner.alphabet.encode(target)
+        return aligner, np.frombuffer(rows, _BYTE), np.frombuffer(columns, _BYTE)
+
+    def _checked_alphabet(self, query: bytes, target: bytes) -> Alphabet:
+        alphabet = self.stated or judged_alphabet(self.options, query + target)
+        for which, letters in (("first", query), ("second", target)):
+            if fault := letter_fault(letters, alphabet, len(letters)):
+                raise InputError(f"the {which} sequence {fault}")
+        return alphabet
 
     def score(self, first: Any, second: Any) -> int | float:
         aligner, query, target = self._encoded(first, second)

@@ -1,5 +1,6 @@
 """Alignment with affine gaps, in linear space, and in time that grows with the length times the difference."""
 
+import threading
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +11,6 @@ from seqtrawl_common.errors import InputError
 from seqtrawl_common.limits import MAX_ALIGN_CELLS
 from seqtrawl_server.engines.align.boxes import NONE_TAKEN, Path, banded, cells_of, part, trace, turned
 from seqtrawl_server.engines.results import raise_if_cancelled
-from seqtrawl_server.engines.workspaces import workspace
 from seqtrawl_server.kernels.align.problem import (
     FORBIDDEN,
     LOCAL,
@@ -26,12 +26,18 @@ from seqtrawl_server.scoring.exact import Scores
 # Up to these many cells a band cannot pay: for the score, and for the path.
 WHOLE_SCORE_CELLS, WHOLE_PATH_CELLS = 1 << 24, 1 << 18
 FIRST_REACH = 32
-_SHORT_LIMIT = 32_000
+_FEW_LETTERS = 2000
+_BYTE_LIMIT, _SHORT_LIMIT = 100, 32_000
 End = tuple[int, int, int]  # a score, and the letters of the query and of the target up to its end
 
 
-def _all_cells() -> list[Array]:
-    return [new_cells(dtype) for dtype in (np.int8, np.int16, np.int32)]
+class _Scratch(threading.local):
+    def __init__(self) -> None:
+        self.widths = [new_cells(dtype) for dtype in (np.int8, np.int16, np.int32)]
+        self.edges = np.empty((_FEW_LETTERS + 1, 2), np.int32)
+
+
+_scratch = _Scratch()
 
 
 def check_cells(box: Problem, cells: int) -> None:
@@ -47,6 +53,9 @@ class Affine:
         self.scores, self.free, self.matrix = scores, free, scores.matrix.ravel()
         self.gains = scores.matrix.max(axis=1).clip(0).astype(np.int64)  # the most that a letter of the query scores
         self.largest = int(np.abs(self.matrix[self.matrix != FORBIDDEN]).max())
+        # For few letters, the narrowest lanes are known beforehand.
+        self.first_width = self._width(free, 2 * _FEW_LETTERS, 0)
+        self.score_free = free & ~QUERY_END if free & LOCAL else free
 
     def box(self, query: Array, target: Array) -> Problem:
         scores, rows, columns = self.scores, query.size, target.size
@@ -57,7 +66,26 @@ class Affine:
         return Problem(query, target, self.matrix, scores.open, scores.extend, -rows, columns, NONE_TAKEN)
 
     def score(self, query: Array, target: Array, cancel: Array) -> int:
-        free = self.free & ~QUERY_END if self.free & LOCAL else self.free
+        rows, columns, (_, gap_open, extend, _), free = len(query), len(target), self.scores, self.score_free
+        if rows <= _FEW_LETTERS >= columns and self.first_width < 2 and WHOLE_SCORE_CELLS:
+            # At this size, choosing a method would take as long as the kernel does.
+            for cells in _scratch.widths[self.first_width : 2]:
+                score = best_end(
+                    query,
+                    target,
+                    self.matrix,
+                    gap_open,
+                    extend,
+                    -rows,
+                    columns,
+                    NONE_TAKEN,
+                    free,
+                    cells,
+                    _scratch.edges,
+                    cancel,
+                )[0]
+                if score != OVERFLOWED:
+                    return score
         return self._proved(self.box(query, target), free, cancel)[1][0]
 
     def paths(self, query: Array, target: Array, cancel: Array, optimum: int | None = None) -> Iterator[Path]:
@@ -91,12 +119,21 @@ class Affine:
         free = QUERY_END * bool(self.free & QUERY_START) | TARGET_END * bool(self.free & TARGET_START)
         return self._end(turned(before), self.free if self.free & LOCAL else free, score, cancel)
 
+    def _width(self, free: int, letters: int, least: int) -> int:
+        """The narrowest lanes that may suffice for so many letters in all, and a score known to reach `least`."""
+        _, gap_open, extend, _ = self.scores
+        size = max(0 if free & LOCAL else 2 * gap_open + letters * extend, least, self.largest, gap_open + extend)
+        return 0 if size < _BYTE_LIMIT and free & LOCAL else 1 if size < _SHORT_LIMIT else 2
+
     def _end(self, box: Problem, free: int, least: int, cancel: Array) -> End:
-        """In the narrowest lanes that suffice for a score known to reach `least`."""
-        widths, edges = workspace(_all_cells), np.empty((box.query.size + 1, 2), np.int32)
-        lowest = 0 if free & LOCAL else 2 * box.open + (box.query.size + box.target.size) * box.extend
-        size = max(lowest, least, self.largest, box.open + box.extend)
-        for cells in widths[0 if size < 100 and free & LOCAL else 1 if size < _SHORT_LIMIT else 2 :]:
+        edges = np.empty((box.query.size + 1, 2), np.int32)
+        gain = min(box.query.size, box.target.size) * int(self.gains.max())
+        if gain < _SHORT_LIMIT and self._width(free, _FEW_LETTERS, gain) == 1:
+            # A cell that sinks past 16 bits is overrated, but cannot then rise to a score this high.
+            end = best_end(*box, free, _scratch.widths[1], edges, cancel)
+            if gain - _SHORT_LIMIT < end[0] < OVERFLOWED:
+                return end
+        for cells in _scratch.widths[self._width(free, box.query.size + box.target.size, least) :]:
             end = best_end(*box, free, cells, edges, cancel)
             if end[0] != OVERFLOWED:
                 break

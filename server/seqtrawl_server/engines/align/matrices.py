@@ -8,6 +8,7 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError
+from seqtrawl_common.hits import plain_number
 from seqtrawl_common.limits import MAX_GENERAL_STEPS, MAX_HELD_CELLS
 from seqtrawl_server.engines.align.boxes import Path
 from seqtrawl_server.engines.results import raise_if_cancelled
@@ -59,7 +60,7 @@ class Optima:
         if not self.local:
             may_end[[ALIGNED, INSERTED], -1], may_end[[ALIGNED, DELETED], :, -1] = free & TARGET_END, free & QUERY_END
             may_end[:, -1, -1] = True, not free & QUERY_END, not free & TARGET_END
-        self.score = float(self.cells.max(where=may_end, initial=0.0 if self.local else -np.inf))
+        self.score = plain_number(float(self.cells.max(where=may_end, initial=0.0 if self.local else -np.inf)), 9)
         kinds, rows, columns = np.nonzero(may_end & (self.cells >= max(self.score - _TOLERANCE, self._floor)))
         ends = sorted(zip(rows.tolist(), columns.tolist(), kinds.tolist(), strict=True))
         self.ends = [node for node in ends if node[2] != ALIGNED or min(node[:2])]

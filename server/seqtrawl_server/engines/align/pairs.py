@@ -31,9 +31,10 @@ class PairAligner:
         )
         self.affine = None if gap_function or options.gap_log or options.gap_costs else Affine(self.scores, self.free)
         self.sign = -1 if options.metric in ("edit", "hamming") else 1  # a distance is the opposite of a score
+        self.whole = self.scores.scale == 1 and self.affine is not None
 
     def real(self, scaled: float) -> int | float:
-        return self.scores.real(self.sign * scaled)
+        return self.sign * scaled if self.whole else self.scores.real(self.sign * scaled)
 
     def score(self, query: Array, target: Array, cancel: Array) -> float:
         """Scaled, and the higher the better."""

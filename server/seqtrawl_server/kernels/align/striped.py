@@ -38,6 +38,7 @@ from seqtrawl_server.kernels.vector import (
 )
 
 SEGMENTS = 64  # vectors in a strip
+_USUALLY_OWED = 4  # vectors into which a gap reaches, between unrelated stretches
 OVERFLOWED = 1 << 40
 # The parts of the workspace, each a strip long. A profile for each letter of the query follows them.
 _BEST, _INSERTING, _LEAVING, _PROFILES = range(4)
@@ -57,7 +58,12 @@ def new_cells(dtype: DTypeLike) -> Array:
 
 @step
 def _ceiling(cells: Array) -> int:
-    return min((1 << 8 * VECTOR_BYTES // lanes(cells) - 1) - 1, 1 << 30)
+    return min((1 << 8 * VECTOR_BYTES // lanes(cells) - 1) - 1, (1 << 30) - 1)
+
+
+@step
+def _stored(cells: Array, score: int) -> int:
+    return max(as_int(score), -_ceiling(cells) - 1)
 
 
 @step
@@ -68,7 +74,7 @@ def _plus(vector: Vector, other: Vector) -> Vector:
 
 @step
 def _loss(cells: Array, amount: int) -> Vector:
-    return splat(cells, -min(amount, _ceiling(cells)))
+    return splat(cells, -min(amount, _ceiling(cells) + 1))
 
 
 @step
@@ -108,7 +114,7 @@ def _bar(problem: Problem, strip: _Strip, row: int, pair: int, cells: Array, bar
 @step
 def _across_lanes(leaving: Vector, cells: Array, stretch_cost: int) -> Vector:
     """From the gaps that leave each lane's stretch, those that enter it."""
-    none = _loss(cells, 1 << 30)
+    none = splat(cells, -_ceiling(cells) - 1)
     entering = shift_up(leaving, none, 1)
     entering = maximum(entering, _plus(shift_up(entering, none, 1), _loss(cells, stretch_cost)))
     entering = maximum(entering, _plus(shift_up(entering, none, 2), _loss(cells, 2 * stretch_cost)))
@@ -124,29 +130,41 @@ def _across_lanes(leaving: Vector, cells: Array, stretch_cost: int) -> Vector:
 
 
 @step
+def _cells(
+    problem: Problem, profile: int, span: tuple[int, int], cells: Array, state: Vector, floor: Vector, owing: bool
+) -> Vector:
+    """Some vectors of a row. An insertion never follows a deletion here, since the other order scores the same."""
+    opening, extending = _loss(cells, problem.open + problem.extend), _loss(cells, problem.extend)
+    diagonal, deleting, owed, top = state
+    for at in range(span[0] * lanes(cells), span[1] * lanes(cells), lanes(cells)):
+        inserting = load(cells, _INSERTING * SEGMENTS * lanes(cells) + at)
+        straight = maximum(_plus(diagonal, load(cells, profile + at)), inserting)
+        straight = maximum(straight, floor) if lanes(cells) == VECTOR_BYTES // 4 else straight
+        diagonal, opened = maximum(load(cells, at), owed) if owing else load(cells, at), _plus(straight, opening)
+        store(cells, at, maximum(straight, deleting))
+        store(cells, _INSERTING * SEGMENTS * lanes(cells) + at, maximum(_plus(inserting, extending), opened))
+        deleting, top = maximum(_plus(deleting, extending), opened), maximum(top, straight)
+        owed = _plus(owed, extending)
+    return diagonal, deleting, owed, top
+
+
+@step
 def _row(problem: Problem, strip: _Strip, code: int, cells: Array, borders: Vector, floor: Vector) -> Vector:
     """`borders` is the cell up and left of the row, the gap that enters it, and the gaps owed to the row above.
 
-    Returns the row's highest cells, and the gaps owed to it.
+    Returns the row's highest cells, the gaps that leave its lanes, and those owed to it.
     """
-    width, none = lanes(cells), _loss(cells, 1 << 30)
-    opening, extending = _loss(cells, problem.open + problem.extend), _loss(cells, problem.extend)
-    corner, deleting, owed = splat(cells, borders[0]), shift_up(none, splat(cells, borders[1]), 1), borders[2]
+    width, profile, owed = lanes(cells), (_PROFILES + code) * SEGMENTS * lanes(cells), borders[2]
     last = load(cells, (strip.segments - 1) * width)
-    diagonal = shift_up(maximum(last, _plus(owed, _loss(cells, (strip.segments - 1) * problem.extend))), corner, 1)
-    top, profile = none, (_PROFILES + code) * SEGMENTS * width
-    for at in range(0, strip.segments * width, width):
-        above = maximum(load(cells, at), owed)
-        inserting = maximum(_plus(load(cells, _INSERTING * SEGMENTS * width + at), extending), _plus(above, opening))
-        straight = maximum(maximum(_plus(diagonal, load(cells, profile + at)), floor), inserting)
-        store(cells, at, maximum(straight, deleting))
-        store(cells, _INSERTING * SEGMENTS * width + at, inserting)
-        deleting = maximum(_plus(deleting, extending), _plus(straight, opening))
-        diagonal, owed, top = above, _plus(owed, extending), maximum(top, straight)
-    owed = _across_lanes(deleting, cells, strip.segments * problem.extend)
-    store(cells, _LEAVING * SEGMENTS * width, owed)
-    store(cells, (_LEAVING * SEGMENTS + 1) * width, deleting)
-    return top, owed
+    last = maximum(last, _plus(owed, _loss(cells, (strip.segments - 1) * problem.extend)))
+    state = shift_up(last, splat(cells, borders[0]), 1), shift_up(floor, splat(cells, borders[1]), 1), owed, floor
+    reached = bits(_plus(owed, _loss(cells, _USUALLY_OWED * problem.extend)) > floor)
+    owing = strip.segments if reached else min(_USUALLY_OWED, strip.segments)
+    state = _cells(problem, profile, (0, owing), cells, state, floor, True)
+    _, leaving, _, top = _cells(problem, profile, (owing, strip.segments), cells, state, floor, False)
+    if bits(_plus(leaving, _loss(cells, strip.segments * problem.extend)) > floor):
+        return top, leaving, _across_lanes(leaving, cells, strip.segments * problem.extend)
+    return top, leaving, shift_up(leaving, floor, 1)
 
 
 @step
@@ -174,38 +192,61 @@ def _better(best: tuple[int, int, int], score: int, row: int, column: int) -> tu
 
 
 @step
+def _start_strip(problem: Problem, strip: _Strip, free: int, cells: Array) -> None:
+    """The row above its first."""
+    width, floor = lanes(cells), splat(cells, -_ceiling(cells) - 1)
+    for at in range(0, strip.segments * width, width):
+        store(cells, at, floor)
+    for lane in range(width if strip.first_row == 1 and not free & LOCAL else 0):
+        for segment in range(strip.segments):
+            above = _border(problem, free & TARGET_START, strip.start + lane * strip.segments + segment + 1)
+            cells[np.uint64(segment * width + lane)] = _stored(cells, above)
+    for at in range(0, strip.segments * width, width):
+        opened = _plus(load(cells, at), _loss(cells, problem.open + problem.extend))
+        store(cells, _INSERTING * SEGMENTS * width + at, opened)
+
+
+@step
 def _sweep(
     problem: Problem, strip: _Strip, free: int, cells: Array, edges: Array, best: tuple[int, int, int], cancel: Array
 ) -> tuple[int, int, int]:
     """`edges` has, by row, the cell left of the strip and the gap that enters it. They become the next strip's."""
     width, ceiling, end = lanes(cells), _ceiling(cells), strip.start + strip.size
-    owed, floor = splat(cells, -ceiling), splat(cells, 0 if free & LOCAL else -ceiling)
-    for lane in range(width):
-        for segment in range(strip.segments):
-            above = _border(problem, free & TARGET_START, strip.start + lane * strip.segments + segment + 1)
-            cells[np.uint64(segment * width + lane)] = max(above, -ceiling) if strip.first_row == 1 else -ceiling
-            cells[np.uint64((_INSERTING * SEGMENTS + segment) * width + lane)] = -ceiling
-    corner, edges[0, 0] = edges[strip.first_row - 1, 0], max(_border(problem, free & TARGET_START, end), -ceiling)
+    zero = -ceiling - 1 if free & LOCAL else 0  # so that saturation keeps local scores from falling below it
+    owed = floor = splat(cells, -ceiling - 1)
+    _start_strip(problem, strip, free, cells)
+    corner, edges[0, 0] = (
+        edges[strip.first_row - 1, 0],
+        _stored(cells, zero + _border(problem, free & TARGET_START, end)),
+    )
     last_lane, last_segment = divmod(strip.size - 1, strip.segments)
     profiled = pair = 0
     for row in range(strip.first_row, strip.last_row + 1):
-        code = as_int(problem.query[row - 1])
+        code, edge = as_int(problem.query[np.uint64(row - 1)]), edges[np.uint64(row)]
         if not profiled >> code & 1:
             _fill_profile(problem, strip, code, cells)
             profiled |= 1 << code
-        _bar(problem, strip, row, pair, cells, True)
-        top, owed = _row(problem, strip, code, cells, (corner, edges[row, 1], owed), floor)
-        pair = _bar(problem, strip, row, pair, cells, False)
-        corner, edges[row, 0] = edges[row, 0], _cell(problem, cells, last_lane, last_segment)
-        through = cells[_LEAVING * SEGMENTS * width + width - 1] - strip.segments * problem.extend
-        edges[row, 1] = max(through, cells[(_LEAVING * SEGMENTS + 2) * width - 1], -ceiling)
-        if bits(top >= (best[0] + (row >= best[1]) if free & LOCAL else ceiling)) or is_set(cancel):
+        if pair < len(problem.taken):
+            _bar(problem, strip, row, pair, cells, True)
+        top, leaving, owed = _row(problem, strip, code, cells, (corner, edge[1], owed), floor)
+        if pair < len(problem.taken):
+            pair = _bar(problem, strip, row, pair, cells, False)
+        corner = edge[0]
+        if end < problem.target.size or (not free & LOCAL and (free & QUERY_END or row == strip.last_row)):
+            store(cells, _LEAVING * SEGMENTS * width, owed)
+            edge[0] = _cell(problem, cells, last_lane, last_segment)
+            through = maximum(leaving, _plus(owed, _loss(cells, strip.segments * problem.extend)))
+            store(cells, (_LEAVING * SEGMENTS + 1) * width, through)
+            edge[1] = _stored(cells, cells[(_LEAVING * SEGMENTS + 2) * width - 1])
+        if bits(top >= (zero + best[0] + (row >= best[1]) if free & LOCAL else ceiling)):
             score = largest(top)
-            if score >= ceiling or is_set(cancel):
+            if score >= (-1 if free & LOCAL else ceiling):
                 return OVERFLOWED, 0, 0
-            best = score, row, (strip.start + _first_with(cells, strip, score) + 1 if free & QUERY_END else 0)
+            best = score - zero, row, (strip.start + _first_with(cells, strip, score) + 1 if free & QUERY_END else 0)
         elif free & (LOCAL | QUERY_END) == QUERY_END and end == problem.target.size:
-            best = _better(best, as_int(edges[row, 0]), row, end)
+            best = _better(best, as_int(edge[0]), row, end)
+        if not row & 1023 and is_set(cancel):
+            return OVERFLOWED, 0, 0
     if strip.last_row == problem.query.size and not free & LOCAL:
         if free & TARGET_END:
             for position in range(strip.size):
@@ -233,14 +274,15 @@ def best_end(
 ) -> tuple[int, int, int]:
     """The best score over at least the band, and the letters of either sequence up to its end.
 
-    The score is OVERFLOWED if `cells` are too narrow for it, or on `cancel`. Outside LOCAL they must hold the cost of
-    leaving out both sequences. LOCAL without QUERY_END spares finding the column.
+    The score is OVERFLOWED if `cells` are too narrow for it, or on `cancel`. A cell below their range is taken as
+    their lowest. LOCAL without QUERY_END spares finding the column.
     """
     problem, ceiling = Problem(query, target, matrix, gap_open, gap_extend, low, high, taken), _ceiling(cells)
     stride, best = SEGMENTS * lanes(cells), (0 if free & LOCAL else FORBIDDEN, 0, 0)
     for row in range(query.size + 1):
-        left = _border(problem, free & QUERY_START, row) if row <= stride - low else -ceiling
-        edges[row, 0], edges[row, 1] = max(left, -ceiling), max(left - gap_open - gap_extend, -ceiling)
+        left = _border(problem, free & QUERY_START, row) if row <= stride - low else -ceiling - 1
+        left = -ceiling - 1 if free & LOCAL else left
+        edges[row, 0], edges[row, 1] = _stored(cells, left), _stored(cells, left - gap_open - gap_extend)
     if free & QUERY_END:
         best = _better(best, _border(problem, free & TARGET_START, target.size), 0, target.size)
     if free & TARGET_END:
@@ -250,6 +292,6 @@ def best_end(
         rows = max(1, start + 1 - high), min(query.size, start + size - low)
         strip = _Strip(start, size, (size - 1) // lanes(cells) + 1, rows[0], rows[1])
         best = _sweep(problem, strip, free, cells, edges, best, cancel)
-        if best[0] == OVERFLOWED:
-            break
+        if best[0] == OVERFLOWED or is_set(cancel):
+            return OVERFLOWED, 0, 0
     return best

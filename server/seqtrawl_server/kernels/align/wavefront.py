@@ -11,6 +11,7 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_server.kernels.align.problem import QUERY_START, TARGET_END, TARGET_START
+from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.match.bitparallel import BLOCK, LANES, next_column
 from seqtrawl_server.kernels.vector import (
     Vector,
@@ -24,6 +25,7 @@ from seqtrawl_server.kernels.vector import (
     select,
     shift_up,
     splat,
+    store,
 )
 
 STRIP = BLOCK * LANES
@@ -58,8 +60,13 @@ def _tabulate(task: Comparison, first: int, planes: Array) -> None:
     Rows before the query's first hand the top row down unchanged.
     """
     filler, rising = _ONES if task.free & TARGET_START else 0, not task.free & QUERY_START
-    for row in range(STRIP):
-        planes[np.uint64(row)] = task.fitting[task.query[np.uint64(first + row)]] if first + row >= 0 else filler
+    for row in range(STRIP - LANES, -1, -LANES):
+        if first + row >= 0:
+            store(planes, row, lookup(task.fitting, 0, load_widened(task.query, first + row, planes)))
+            continue
+        store(planes, row, splat(planes, filler))
+        for at in range(-first, row + LANES):
+            planes[at] = task.fitting[task.query[first + at]]
     for lane in range(LANES):
         for plane in range(2 * _CODE_BITS):
             codes, rows = _WITH_BIT[plane >> 1] ^ (0 if plane & 1 else _ONES), 0
@@ -156,7 +163,7 @@ def distance_within(
     for change in changes[first : target.size]:
         distance += change
         least = min(least, distance)
-    return least if free & TARGET_END else distance
+    return GAVE_UP if is_set(cancel) else least if free & TARGET_END else distance
 
 
 @kernel

@@ -64,7 +64,8 @@ def open(path: PathLike | Iterable[PathLike], *, progress: Progress | None = Non
     from seqtrawl_server.service.database import IndexBackend
 
     if len(paths) == 1 and os.path.isdir(paths[0]):
-        return Database(IndexBackend(Index(Path(paths[0])), _scheduler(os.getpid())))
+        (opened := Index(Path(paths[0]))).verify_if_touched()
+        return Database(IndexBackend(opened, _scheduler(os.getpid())))
     index = functools.partial(cached_index, paths, report=_warn, progress=progress or _no_progress)
     return Database(IndexBackend(index(0), _scheduler(os.getpid()), index if all(map(os.path.isfile, files)) else None))
 
@@ -80,7 +81,7 @@ def build_index(
     """Index sequence files into the folder `output`, and open it. An index already there is replaced at once.
 
     `circular` names the circular records, and `progress` is as for `open`. The options are those of `seqtrawl index`:
-    type, translated, genetic_code, shard_size, rename_duplicates and threads.
+    type, translated, genetic_code, shard_size, rename_duplicates, compact, append, memory, cluster and threads.
     """
     from seqtrawl_indexer.build import build
 

@@ -24,6 +24,22 @@ class ServerError(SeqtrawlError):
     """The daemon cannot be reached, or failed."""
 
 
+class UnavailableError(ServerError):
+    """The daemon, or a shard behind it, cannot be reached. Trying again later may help."""
+
+
+class LimitError(ServerError):
+    """The request passes one of the daemon's limits, or the daemon is too busy for it."""
+
+
+class DeadlineError(ServerError):
+    """The request took longer than the client or the daemon allows."""
+
+
+class AuthenticationError(ServerError):
+    """The daemon wants a token, or another one."""
+
+
 class Notice(NamedTuple):
     """Something to know about a result.
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from seqtrawl_common.errors import Notice
 from seqtrawl_common.hits import Count, HitColumns
+from seqtrawl_common.limits import MAX_ALIGNMENTS
 from seqtrawl_common.options import JobOptions
 
 
@@ -35,6 +36,7 @@ class Job:
     format: str | None = None  # None asks for columns, not text
     count: bool = False  # count each query's hits instead of listing them
     columns: Sequence[str] = ()  # of blast6 and blast7
+    held_hits: int = MAX_ALIGNMENTS  # a daemon sets this, whatever its client asks
 
 
 class Reply(NamedTuple):

@@ -9,7 +9,7 @@ DEFAULT_SHARD_LETTERS = 2**30 - 2**10
 MAX_MATCH_QUERY_LETTERS = 100_000
 MAX_SEARCH_QUERY_LETTERS = {"dna": 10_000_000, "protein": 100_000}
 MAX_EXHAUSTIVE_QUERY_LETTERS = 100_000
-# Of one query in a scored search; they are held in memory to be ranked.
+# Hits that are held at once. A scored search and `pcr` need all of a query's; a complete search goes on in parts.
 MAX_ALIGNMENTS = 1 << 20
 
 MAX_SPLICE_QUERY_LETTERS = {"dna": 200_000, "protein": 50_000}
@@ -20,9 +20,6 @@ MAX_LOCI = 500
 MAX_MOTIF_POSITIONS = 1000
 # Those positions times the letters of one match.
 MAX_MOTIF_CELLS = 1 << 24
-
-# Binding sites, and products, of one primer pair. They are held in memory to be paired and sorted.
-MAX_PCR_SITES = 1_000_000
 
 # Cells of one pass over a pairwise matrix, or over its band: about half a minute.
 MAX_ALIGN_CELLS = 1 << 38

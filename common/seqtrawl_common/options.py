@@ -64,8 +64,14 @@ class IndexOptions(Options):
     type: str | None = option(None, "the sequences' type (default: judged from them)", choices=("dna", "protein"))
     translated: bool = option(False, "also index the six frames of DNA, for protein queries")
     genetic_code: int = option(1, "NCBI's number of the code that the six frames are read in", choices=GENETIC_CODES)
-    shard_size: int = option(DEFAULT_SHARD_LETTERS, "letters in a shard; a record is never split", least=1)
+    shard_size: int = option(DEFAULT_SHARD_LETTERS, "the most letters in a shard; a record is never split", least=1)
     rename_duplicates: bool = option(False, "number the later records of one name, instead of refusing them")
+    compact: bool = option(False, "take under 1.5 bytes a base and not 5 or 6, for the same hits more slowly")
+    append: bool = option(False, "add the sequences to the index that is there, as new shards")
+    memory: float | None = option(
+        None, "gigabytes to build within, or each worker's (default: half the machine's)", least=0.1
+    )
+    cluster: str | None = option(None, "the address of a Dask scheduler, whose workers build the shards")
     threads: int | None = option(None, "shards built at once (default: one a core)", least=1, most=1024)
 
 

@@ -1,42 +1,28 @@
-"""Build an index folder from sequence files."""
+"""Build an index folder from sequence files, or add them to one."""
 
+import contextlib
+import dataclasses
 import os
-import tempfile
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 
-from seqtrawl_common.alphabets import DNA, PROTEIN, SEPARATOR, Alphabet
-from seqtrawl_common.compiled import Array
+from seqtrawl_common.alphabets import DNA
+from seqtrawl_common.cluster import cluster_client
 from seqtrawl_common.errors import InputError, Report, SeqtrawlError
-from seqtrawl_common.machine import available_cores
-from seqtrawl_common.options import IndexOptions
-from seqtrawl_common.reading.records import decoded
+from seqtrawl_common.options import IndexOptions, flag
 from seqtrawl_indexer.collect import Collection
-from seqtrawl_indexer.publish import staged
-from seqtrawl_indexer.shard import PADDING
-from seqtrawl_indexer.sorting import choose_word_length, sort_suffixes
-from seqtrawl_indexer.storage import ArrayWriter
-from seqtrawl_indexer.translation import blank_text, segment_starts, six_frames
+from seqtrawl_indexer.index import Index
+from seqtrawl_indexer.planning import check_disk, plan_build
+from seqtrawl_indexer.publish import InterruptedBuildError, Stage, staged
+from seqtrawl_indexer.sharding import ShardTask, build_shard
+from seqtrawl_indexer.storage import ArrayReader, ArrayWriter, is_index
 
 # Told the stage, the work done and the work in all (0 if unknown).
 BuildProgress = Callable[[str, int, int], None]
-_SLICE_LETTERS = 1 << 20
-
-
-class _ShardPlan(NamedTuple):
-    name: str
-    first_record: int
-    lengths: Array
-    spool_offset: int
-    translated: bool
-
-    @property
-    def letters(self) -> int:
-        return int(self.lengths.sum()) * (2 if self.translated else 1)
 
 
 def build(
@@ -46,31 +32,73 @@ def build(
     circular: Sequence[str],
     report: Report,
     progress: BuildProgress,
-) -> None:
-    try:
-        with staged(target) as folder, tempfile.TemporaryFile(dir=folder) as spool:
-            collection = _collect(files, spool, report, progress)
-            alphabet = collection.alphabet(options.type)
-            collection.make_names_unique(options.rename_duplicates)
-            collection.mark_circular(circular)
-            if alphabet is not DNA and (options.translated or circular):
-                raise InputError(f"{files[0]}: --translated and --circular are for DNA, and this is protein")
-            writer = ArrayWriter(folder)
-            _write_records(collection, writer)
-            lengths = np.frombuffer(collection.lengths, np.int64)
-            plans = _plan(lengths, options.shard_size, translated=False)
-            plans += _plan(lengths, options.shard_size, translated=True) if options.translated else []
-            shards = _write_shards(plans, spool, alphabet, options, writer, progress)
-            code = options.genetic_code if options.translated else 0
-            totals = {"records": lengths.size, "letters": int(lengths.sum()), "longest_record": int(lengths.max())}
-            totals["longest_name"] = max(map(len, collection.names))
-            sources = [(first, decoded(os.fsencode(os.path.basename(file)))) for first, file in collection.sources]
-            writer.finish({"type": alphabet.name, "genetic_code": code, "shards": shards, "sources": sources, **totals})
-    except OSError as error:
-        raise SeqtrawlError(f"{target}: the index could not be written: {error.strerror}") from error
+) -> Index:
+    with staged(target) as stage:
+        return build_on(stage, files, options, circular, report, progress)
 
 
-def _collect(files: Sequence[str], spool: IO[bytes], report: Report, progress: BuildProgress) -> Collection:
+def build_on(
+    stage: Stage,
+    files: Sequence[str],
+    options: IndexOptions,
+    circular: Sequence[str],
+    report: Report,
+    progress: BuildProgress,
+) -> Index:
+    earlier, writer = _earlier(stage.target) if options.append else None, ArrayWriter(stage.folder)
+    with stage.spool.open("wb") as spool:
+        collection = _collect(files, spool, earlier, report, progress)
+    if earlier and not options.type:
+        collection.check_added_type(earlier.alphabet)
+    options = _as_in(earlier, options) if earlier else options
+    alphabet, order = collection.alphabet(options.type), collection.unique_order(options.rename_duplicates)
+    collection.mark_circular(circular, order)
+    if alphabet is not DNA and (options.translated or options.compact or circular):
+        raise InputError(f"{files[0]}: --translated, --compact and --circular are for DNA, and this is protein")
+    lengths, first, sources = collection.lengths, earlier.record_count if earlier else 0, collection.sources
+    names, descriptions = collection.names, collection.descriptions
+    plans, threads = plan_build(lengths[first:], first, options, names.utf8.size + descriptions.utf8.size)
+    check_disk(plans, options.compact, stage.folder, stage.shelved_bytes())
+    for title, texts in (("names", names), ("descriptions", descriptions)):
+        writer.write(title, texts.utf8)
+        writer.write(f"{title}.offsets", texts.offsets)
+    writer.write("names.order", order)
+    writer.write("lengths", lengths)
+    writer.write("circular", np.unique(np.array(collection.circular, np.int64)))
+    totals = {"records": lengths.size, "letters": int(lengths.sum()), "longest_record": int(lengths.max())}
+    totals["longest_name"] = int(np.add.reduceat(names.utf8 & 0xC0 != 0x80, names.offsets[:-1], dtype=np.int32).max())
+    del collection, names, descriptions, texts, order
+    code = options.genetic_code if options.translated else 0
+    tasks = [ShardTask(plan, stage.spool, stage.shelf, alphabet.name, code, options.compact) for plan in plans]
+    with _executor(options.cluster, threads) as executor:
+        folders = _build_shards(tasks, executor, progress)
+    shards = _gather(earlier, tasks, folders, writer)
+    writer.finish({"type": alphabet.name, "genetic_code": code, "shards": shards, "sources": sources, **totals})
+    index = Index(stage.folder, stage.target.name.removesuffix(".trawl"))
+    stage.publish()
+    return index
+
+
+def _earlier(target: Path) -> Index:
+    if not is_index(target):
+        raise InputError(f"{target}: there is no index to append to; leave out --append")
+    earlier = Index(target)
+    earlier.verify(shards=False)  # these arrays are written anew, and damage would get a good checksum
+    return earlier
+
+
+def _as_in(earlier: Index, options: IndexOptions) -> IndexOptions:
+    settled: dict[str, Any] = {"type": earlier.alphabet.name, "translated": bool(earlier.genetic_code)}
+    settled |= {"genetic_code": earlier.genetic_code or 1, "compact": earlier.compact}
+    for name, value in settled.items():
+        if getattr(options, name) not in (value, getattr(IndexOptions(), name)):
+            raise InputError(f"--append keeps the index's own {flag(name)}; to change that, build it anew")
+    return dataclasses.replace(options, **settled)
+
+
+def _collect(
+    files: Sequence[str], spool: IO[bytes], earlier: Index | None, report: Report, progress: BuildProgress
+) -> Collection:
     total, done = sum(os.path.getsize(file) for file in files if os.path.isfile(file)), 0
 
     def advance(count: int) -> None:
@@ -80,90 +108,59 @@ def _collect(files: Sequence[str], spool: IO[bytes], report: Report, progress: B
 
     if not files:
         raise InputError("no sequence file was given")
-    collection = Collection(spool, report)
+    collection = Collection(spool, report, earlier)
     for file in files:
         collection.read(file, advance)
-    spool.flush()
     return collection
 
 
-def _write_records(collection: Collection, writer: ArrayWriter) -> None:
-    names = [name.encode() for name in collection.names]
-    for title, texts in (("names", names), ("descriptions", [text.encode() for text in collection.descriptions])):
-        writer.write(title, np.frombuffer(b"".join(texts), np.uint8))
-        writer.write(f"{title}.offsets", np.cumsum([0, *map(len, texts)], dtype=np.int64))
-    writer.write("names.order", np.array(sorted(range(len(names)), key=names.__getitem__), np.int64))
-    writer.write("lengths", np.frombuffer(collection.lengths, np.int64))
-    writer.write("circular", np.flatnonzero(np.frombuffer(collection.circular, np.uint8)).astype(np.int64))
-
-
-def _plan(lengths: Array, shard_size: int, translated: bool) -> list[_ShardPlan]:
-    """Fill each shard with as many whole records as fit, and at least one."""
-    spooled = np.concatenate([[0], np.cumsum(lengths + 1)])
-    sizes = np.concatenate([[0], np.cumsum(2 * lengths + 6)]) if translated else spooled
-    plans: list[_ShardPlan] = []
-    first = 0
-    while first < lengths.size:
-        end = max(first + 1, int(np.searchsorted(sizes, sizes[first] + shard_size, "right")) - 1)
-        name = f"{'frames' if translated else 'shard'}{len(plans)}"
-        plans.append(_ShardPlan(name, first, lengths[first:end], int(spooled[first]), translated))
-        first = end
-    return plans
-
-
-def _write_shards(
-    plans: list[_ShardPlan],
-    spool: IO[bytes],
-    alphabet: Alphabet,
-    options: IndexOptions,
-    writer: ArrayWriter,
-    progress: BuildProgress,
-) -> list[dict[str, Any]]:
-    total, done = sum(plan.letters for plan in plans), 0
-    progress("sorting", done, total)
-    pool = ThreadPoolExecutor(options.threads or available_cores())
+@contextlib.contextmanager
+def _executor(cluster: str | None, threads: int) -> Iterator[Executor]:
+    if cluster:
+        with cluster_client(cluster) as client:
+            try:
+                yield client.get_executor(pure=False)
+            except (SeqtrawlError, KeyboardInterrupt):
+                raise
+            except Exception as error:
+                cause = (
+                    f"a shard failed on the cluster at {cluster} ({error!r}); its workers must see the index's folder"
+                )
+                raise InterruptedBuildError(f"{cause}, and have the memory. The same command resumes") from None
+        return
+    pool = ThreadPoolExecutor(threads)
     try:
-        tasks = {pool.submit(_write_shard, plan, spool, alphabet, options.genetic_code, writer): plan for plan in plans}
-        for task in as_completed(tasks):
-            task.result()
-            done += tasks[task].letters
-            progress("sorting", done, total)
-        return [task.result() for task in tasks]
+        yield pool
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)  # sorting cannot be interrupted, and may take minutes
 
 
-def _write_shard(
-    plan: _ShardPlan, spool: IO[bytes], alphabet: Alphabet, genetic_code: int, writer: ArrayWriter
-) -> dict[str, Any]:
-    starts = segment_starts(plan.lengths)
-    text, case_changes = _load_text(spool, plan.spool_offset, starts, alphabet)
-    if plan.translated:
-        (text, starts), alphabet = six_frames(text, starts, genetic_code), PROTEIN
-    else:
-        writer.write(f"{plan.name}.lower", case_changes)
-    word_length = choose_word_length(text.size, len(alphabet.core))
-    suffixes, table = sort_suffixes(text, alphabet, word_length)
-    for part, array in (("text", text), ("starts", starts), ("suffixes", suffixes), ("table", table)):
-        writer.write(f"{plan.name}.{part}", array)
-    return {
-        "name": plan.name,
-        "translated": plan.translated,
-        "first_record": plan.first_record,
-        "records": plan.lengths.size,
-        "word_length": word_length,
-    }
+def _build_shards(tasks: list[ShardTask], executor: Executor, progress: BuildProgress) -> list[Path]:
+    total, done = sum(task.plan.letters for task in tasks), 0
+    progress("sorting", done, total)
+    futures = {executor.submit(build_shard, task): task for task in tasks}
+    for future in as_completed(futures):
+        future.result()
+        done += futures[future].plan.letters
+        progress("sorting", done, total)
+    return [future.result() for future in futures]
 
 
-def _load_text(spool: IO[bytes], offset: int, starts: Array, alphabet: Alphabet) -> tuple[Array, Array]:
-    """A shard's codes, and the positions at which lower case starts and stops, in turn."""
-    encoding = bytearray(alphabet.encoding)
-    encoding[ord("\n")] = SEPARATOR
-    text, changes, was_lower = blank_text(starts), [], False
-    for at in range(PADDING, starts[-1], _SLICE_LETTERS):
-        letters = os.pread(spool.fileno(), min(_SLICE_LETTERS, starts[-1] - at), offset + at - PADDING)
-        text[at : at + len(letters)] = np.frombuffer(letters.translate(encoding), np.uint8)
-        lower = np.frombuffer(letters, np.uint8) >= ord("a")
-        changes.append(at + np.flatnonzero(np.diff(lower, prepend=was_lower)))
-        was_lower = lower[-1]
-    return text, np.concatenate(changes).astype(np.uint32)
+def _gather(
+    earlier: Index | None, tasks: list[ShardTask], folders: list[Path], writer: ArrayWriter
+) -> list[dict[str, Any]]:
+    """Link the old and the new shards into the index. Returns their entries in its manifest."""
+    shards: list[dict[str, Any]] = list(earlier.files.parameters["shards"]) if earlier else []
+    for part in (earlier.parts + earlier.translated_parts) if earlier else ():
+        assert earlier
+        for name in earlier.files.arrays_of(part.name):
+            writer.link(name, earlier.files, name)
+    counts = [sum(entry["translated"] == translated for entry in shards) for translated in (False, True)]
+    for (plan, *_), folder in zip(tasks, folders, strict=True):
+        name, files = f"{'frames' if plan.translated else 'shard'}{counts[plan.translated]}", ArrayReader(folder)
+        counts[plan.translated] += 1
+        for array in files.arrays:
+            writer.link(f"{name}.{array}", files, array)
+        place = {"name": name, "translated": plan.translated, "first_record": plan.first_record}
+        shards.append(place | {"records": plan.lengths.size} | files.parameters)
+    return sorted(shards, key=lambda entry: entry["translated"])

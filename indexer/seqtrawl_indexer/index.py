@@ -2,16 +2,19 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.alphabets import ALPHABETS, PROTEIN, SEPARATOR
+from seqtrawl_common.alphabets import ALPHABETS, CODES, PROTEIN, SEPARATOR
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.errors import NotFoundError, quoted
+from seqtrawl_common.genetic_codes import GENETIC_CODES
 from seqtrawl_common.jobs import DatabaseInfo, RecordInfo
-from seqtrawl_indexer.shard import PADDING, Shard
+from seqtrawl_indexer.packed import PackedText
+from seqtrawl_indexer.shard import BLOCK_WORDS, NO_BLOCKS, PADDING, SAMPLE_STEP, Shard, block_count, unstored_letters
 from seqtrawl_indexer.storage import ArrayReader
 
 
@@ -36,6 +39,7 @@ def packed_texts(texts: Sequence[str]) -> Texts:
 class Part(NamedTuple):
     """A shard, and its place in the database."""
 
+    name: str
     shard: Shard
     first_record: int
     translated: bool  # six segments a record, not one
@@ -47,30 +51,43 @@ class Index:
 
     def __init__(self, folder: Path, name: str | None = None) -> None:
         self.name = name or folder.absolute().name.removesuffix(".trawl")
-        self._files = files = ArrayReader(folder)
+        self.files = files = ArrayReader(folder)
         try:
             self.alphabet = ALPHABETS[files.parameters["type"]]
-            self.record_count: int = files.parameters["records"]
-            self.letters: int = files.parameters["letters"]
-            self.longest_record: int = files.parameters["longest_record"]
-            self.longest_name: int = files.parameters["longest_name"]
-            self.genetic_code: int = files.parameters["genetic_code"]
+            self.record_count: int = self._number(files.parameters, "records", 1)
+            self.letters: int = self._number(files.parameters, "letters", 1)
+            self.longest_record: int = self._number(files.parameters, "longest_record", 1)
+            self.longest_name: int = self._number(files.parameters, "longest_name", 1)
+            self.genetic_code: int = self._number(files.parameters, "genetic_code")
             # Each file's first record and name.
-            self.sources: list[tuple[int, str]] = files.parameters.get("sources", [(0, "")])
+            self.sources = [(int(first), str(name)) for first, name in files.parameters.get("sources", [(0, "")])]
             self.names, self.descriptions = self._texts("names"), self._texts("descriptions")
             self.lengths = files.array("lengths", "<i8", self.record_count)
             self.circular = files.array("circular", "<i8")  # record numbers, ascending
             self._name_order = files.array("names.order", "<i8", self.record_count)
             parts = [self._part(entry) for entry in files.parameters["shards"]]
-        except (KeyError, TypeError, IndexError):
-            raise files.damaged("its manifest lacks a parameter") from None
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
+            raise files.damaged("its manifest lacks a parameter, or has a wrong one") from None
         self.parts = [part for part in parts if not part.translated]
         self.translated_parts = [part for part in parts if part.translated]
         self._first_records = [part.first_record for part in self.parts]
+        self.compact = any(part.shard.blocks.size for part in parts)
+        for some, segments in ((self.parts, 1), (self.translated_parts, 6)):
+            ends = accumulate(((part.shard.starts.size - 1) // segments for part in some), initial=0)
+            records = self.record_count if segments == 1 or self.genetic_code else 0
+            if list(ends) != [*(part.first_record for part in some), records] or self.genetic_code not in (
+                0,
+                *GENETIC_CODES,
+            ):
+                raise files.damaged("its shards do not hold its records")
 
-    def verify(self) -> None:
+    def verify(self, shards: bool = True) -> None:
         """Read every array and compare it with its checksum. That also maps every page."""
-        self._files.verify()
+        skipped = set() if shards else {part.name for part in self.parts + self.translated_parts}
+        self.files.verify(name for name in self.files.mapped if name.partition(".")[0] not in skipped)
+
+    def verify_if_touched(self) -> None:
+        self.files.verify_if_touched()
 
     def info(self) -> DatabaseInfo:
         return DatabaseInfo(
@@ -81,8 +98,8 @@ class Index:
             circular_records=self.circular.size,
             genetic_code=self.genetic_code,
             shards=len(self.parts) + len(self.translated_parts),
-            size_bytes=sum(array.nbytes for array in self._files.mapped.values()),
-            format_version=self._files.format_version,
+            size_bytes=sum(array.nbytes for array in self.files.mapped.values()),
+            format_version=self.files.format_version,
         )
 
     def find(self, name: str) -> int:
@@ -102,8 +119,11 @@ class Index:
     def codes(self, record: int, start: int, end: int) -> Array:
         """A stretch of a record. Beyond either end it goes on round the circle."""
         part, first = self._locate(record)
-        whole = part.shard.text[first : first + self.lengths[record]]
-        return whole[start:end] if start >= 0 and end <= whole.size else whole[np.arange(start, end) % whole.size]
+        text, size = part.shard.text, int(self.lengths[record])
+        if start >= 0 and end <= size:
+            return text[first + start : first + end]
+        turns = range(start // size * size, end, size)
+        return np.concatenate([text[first + max(start - at, 0) : first + min(end - at, size)] for at in turns])
 
     def sequence(self, record: int, start: int, end: int) -> bytes:
         """A stretch within a record, as letters in their original case."""
@@ -121,20 +141,32 @@ class Index:
         return part, int(part.shard.starts[record - part.first_record])
 
     def _texts(self, title: str) -> Texts:
-        offsets = self._files.array(f"{title}.offsets", "<i8", self.record_count + 1)
-        return Texts(self._files.array(title, "u1", int(offsets[-1])), offsets)
+        offsets = self.files.array(f"{title}.offsets", "<i8", self.record_count + 1)
+        return Texts(self.files.array(title, "u1", int(offsets[-1])), offsets)
+
+    def _number(self, entry: dict[str, Any], name: str, least: int = 0, most: int = 2**62) -> int:
+        if type(entry[name]) is not int or not least <= entry[name] <= most:
+            raise ValueError(name)
+        return entry[name]
 
     def _part(self, entry: dict[str, Any]) -> Part:
-        name, translated, array = entry["name"], entry["translated"], self._files.array
+        name, translated, array = entry["name"], bool(entry["translated"]), self.files.array
         alphabet = PROTEIN if translated else self.alphabet
-        core_size, word_length = len(alphabet.core), entry["word_length"]
-        starts = array(f"{name}.starts", "<i8", entry["records"] * (6 if translated else 1) + 1)
-        text = array(f"{name}.text", "u1", int(starts[-1]) + PADDING)
-        suffixes = array(f"{name}.suffixes", "<u4", text.size)
-        table = array(f"{name}.table", "<u4", core_size**word_length + 1)
-        if table[-1] != text.size or (text[:PADDING] != SEPARATOR).any() or (text[-PADDING:] != SEPARATOR).any():
-            raise self._files.damaged(f"the arrays of {name} do not fit each other")
-        shard = Shard(text, suffixes, table, starts, np.frombuffer(alphabet.ranks, np.uint8), core_size, word_length)
-        return Part(
-            shard, entry["first_record"], translated, suffixes[:0] if translated else array(f"{name}.lower", "<u4")
+        core_size, word_length = len(alphabet.core), self._number(entry, "word_length", 1, 15)
+        starts = array(f"{name}.starts", "<i8", self._number(entry, "records", 1) * (6 if translated else 1) + 1)
+        size = int(starts[-1]) + PADDING
+        text: Any
+        if entry.get("compact") and core_size == 4:
+            text = PackedText(array(f"{name}.nibbles", "u1", size // 2 + 2), array(f"{name}.codes", "u1", CODES), size)
+            blocks, kept = array(f"{name}.blocks", "<i8", block_count(size) * BLOCK_WORDS), -(-size // SAMPLE_STEP)
+            words = core_size ** (word_length - unstored_letters(word_length))
+        else:
+            text, blocks, kept, words = array(f"{name}.text", "u1", size), NO_BLOCKS, size, core_size**word_length
+        suffixes, table = array(f"{name}.suffixes", "<u4", kept), array(f"{name}.table", "<u4", words + 1)
+        if table[-1] != size or (text[:PADDING] != SEPARATOR).any() or (text[-PADDING:] != SEPARATOR).any():
+            raise self.files.damaged(f"the arrays of {name} do not fit each other")
+        shard = Shard(
+            text, suffixes, table, starts, np.frombuffer(alphabet.ranks, np.uint8), core_size, word_length, blocks
         )
+        case_changes = suffixes[:0] if translated else array(f"{name}.lower", "<u4")
+        return Part(name, shard, self._number(entry, "first_record"), translated, case_changes)

@@ -8,7 +8,7 @@ from seqtrawl_common.alphabets import SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_indexer.index import Index, Part, packed_texts
 from seqtrawl_indexer.shard import PADDING, Shard
-from seqtrawl_indexer.sorting import choose_word_length, sort_suffixes
+from seqtrawl_indexer.sorting import choose_word_length, sort_spelt, spell
 from seqtrawl_indexer.translation import segment_starts
 
 
@@ -16,7 +16,7 @@ def shard_of(text: Array, starts: Array, alphabet: Alphabet, sort: bool) -> Shar
     word_length, suffixes, table = 0, np.empty(0, np.uint32), np.empty(0, np.uint32)
     if sort:
         word_length = choose_word_length(text.size, len(alphabet.core))
-        suffixes, table = sort_suffixes(text, alphabet, word_length)
+        suffixes, table = sort_spelt(spell(text, alphabet), len(alphabet.core), word_length)
     ranks = np.frombuffer(alphabet.ranks, np.uint8)
     return Shard(frozen(text), frozen(suffixes), frozen(table), frozen(starts), ranks, len(alphabet.core), word_length)
 
@@ -37,5 +37,5 @@ class MemoryIndex(Index):
         self.lengths, self.circular = np.diff(shard.starts) - 1, np.empty(0, np.int64)
         self.letters, self.longest_record = int(self.lengths.sum()), int(self.lengths.max())
         self.longest_name = max(map(len, names))
-        self.parts, self.translated_parts = [Part(shard, 0, False, shard.suffixes)], []
+        self.parts, self.translated_parts = [Part("", shard, 0, False, shard.suffixes)], []
         self._first_records = [0]

@@ -10,10 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import NO_RANK
-from seqtrawl_common.compiled import Array, as_int, step
+from seqtrawl_common.compiled import Array, as_int, frozen, step
 
 # Separators at each end of the text, so that a vector load near a record's end stays inside the array.
 PADDING = 128
+
+# A compact shard keeps the position of every 12th suffix, and the letter before each suffix in blocks of a cache line.
+# The first block has the first row of each letter, the row of the suffix at 0, and the letters that its table lacks.
+SAMPLE_STEP, BLOCK_ROWS, BLOCK_WORDS = 12, 128, 8
+UNPRECEDED, UNSTORED = 4, 5
+NO_BLOCKS = frozen(np.empty(0, np.int64))
 
 
 class Shard(NamedTuple):
@@ -24,6 +30,15 @@ class Shard(NamedTuple):
     ranks: Array  # uint8, by code
     core_size: int  # a word is a number in this base, its first letter highest
     word_length: int  # 0: there is no suffix array, and the text can only be scanned
+    blocks: Array = NO_BLOCKS  # if there are any, `text` is a PackedText, and `suffixes` and `table` are samples
+
+
+def block_count(letters: int) -> int:
+    return letters // BLOCK_ROWS + 2
+
+
+def unstored_letters(word_length: int) -> int:
+    return min(word_length - 1, 2)
 
 
 @step

@@ -55,17 +55,18 @@ def _ask_for_huge_pages(string: bytes) -> None:
         ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(size), _MADV_COLLAPSE)
 
 
-def sort_suffixes(text: Array, alphabet: Alphabet, word_length: int) -> tuple[Array, Array]:
+def spell(text: Array, alphabet: Alphabet) -> bytes:
+    spelt = np.empty_like(text)
+    _spell_in_ranks(frozen(text), np.frombuffer(alphabet.ranks, np.uint8), len(alphabet.core), spelt)
+    return spelt.tobytes()
+
+
+def sort_spelt(spelt: bytes, core_size: int, word_length: int) -> tuple[Array, Array]:
     """The suffix array and the word table, both uint32."""
     from PySAIS import sais  # slow to import, and only a build needs it
 
-    core_size = len(alphabet.core)
-    spelt = np.empty_like(text)
-    _spell_in_ranks(frozen(text), np.frombuffer(alphabet.ranks, np.uint8), core_size, spelt)
     table = np.zeros(core_size**word_length + 1, np.uint32)
-    _count_words(spelt, core_size, word_length, np.empty(4096, np.int64), table)
-    string = spelt.tobytes()
-    del spelt
-    _ask_for_huge_pages(string)
-    suffixes = sais(string, reduce_size=False)
+    _count_words(np.frombuffer(spelt, np.uint8), core_size, word_length, np.empty(4096, np.int64), table)
+    _ask_for_huge_pages(spelt)
+    suffixes = sais(spelt, reduce_size=False)
     return suffixes.view(np.uint32) if suffixes.itemsize == 4 else suffixes.astype(np.uint32), table

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import platformdirs
 
-from benchmarks import complete, exact, routes, scaling, scored, spliced
+from benchmarks import complete, exact, routes, scale, scaling, scored, spliced
 from benchmarks.data import Data
 from benchmarks.report import Report
 from benchmarks.running import Bench
@@ -29,6 +29,9 @@ SECTIONS = {
     "genes": spliced.proteins,
     "pairwise": exact.pairwise,
     "toolbox": exact.toolbox,
+    "builds": scale.builds,
+    "compact": scale.compact_builds,
+    "scale": scale.queries,
 }
 
 

@@ -20,6 +20,7 @@ _PACKAGED = {
     "ests": ("augustus-doc", "**/tutorial/data/est.chr2R.7M-8M.fa"),
     "bacteria": ("ragout-examples", "**/examples/*/references/*.fasta.gz"),
     "klebsiella": ("kleborate-examples", "**/NTUH-K2044.fna.xz"),
+    "markers": ("metaphlan2-data", "**/markers.fasta"),
     "uniprot20k": ("mmseqs2-examples", "**/DB.fasta.gz"),
 }
 # Source, number, length and most edits.
@@ -109,7 +110,7 @@ def _modelled_genes(genome: str, models: str, rng: random.Random) -> Iterator[Re
             yield _transcript(f"t{number}", genome, exons, "complement" in location[1], rng)
 
 
-def _planted_genes(records: list[Record], usual_intron: int, rng: random.Random) -> Iterator[Record]:
+def planted_genes(records: list[Record], usual_intron: int, rng: random.Random) -> Iterator[Record]:
     """Made-up genes of ten exons, which lie between a real AG and a real GT. Exons fall in repeats too."""
     genome, made = max((sequence for _, sequence in records), key=len).upper(), 0
     while made < 300:
@@ -131,7 +132,7 @@ class Data:
 
     def path(self, name: str) -> Path:
         """A FASTA file, made on first use."""
-        seeded = name not in (*_PACKAGED, "sprot")
+        seeded = name not in (*_PACKAGED, "sprot", "genome3g")
         target = self.folder / (f"{name}.{self.seed}.fa" if seeded else f"{name}.fa")
         return target if target.exists() else write_fasta(target, self._make(name, random.Random(f"{name}{self.seed}")))
 
@@ -141,6 +142,10 @@ class Data:
         if name in _SAMPLED:
             source, *shape = _SAMPLED[name]
             return windows(self.records(source), *shape, PROTEIN if source == "sprot" else DNA, rng)  # type: ignore[call-arg, arg-type]
+        if name == "genome3g":
+            table, rng = bytes(DNA.encode()[byte % 4] for byte in range(256)), random.Random(0)
+            others = ((f"random{n}", rng.randbytes(69_000_000).translate(table).decode()) for n in range(1, 45))
+            return itertools.chain(self.records("chrX"), others)
         if name == "proteins":
             return rng.sample(self._packaged("mmseqs2-examples", "**/QUERY.fasta.gz"), 100)
         if name == "flyproteins":
@@ -150,7 +155,7 @@ class Data:
             models = next(self._package("augustus-doc").glob("**/tutorial/results/genes.gb")).read_text()
             return _modelled_genes(self.records("chr2R")[0][1].upper(), models, rng)
         if name.endswith("genes"):
-            return _planted_genes(self.records(name.removesuffix("genes")), 5000 if name == "chrXgenes" else 200, rng)
+            return planted_genes(self.records(name.removesuffix("genes")), 5000 if name == "chrXgenes" else 200, rng)
         assert name == "sprot", name
         volume = next(self._package("metastudent-data").glob("**/BPO/goasp.fasta.pin")).with_suffix("")
         command = ["blastdbcmd", "-db", str(volume), "-entry", "all", "-outfmt", "%t %s"]

@@ -1,13 +1,15 @@
 """FASTA and FASTQ, cut into entries a block at a time."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import accumulate, chain
 
 from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.reading.records import Cleaner, Entries, decoded, place, split_headers
 from seqtrawl_common.reading.streams import blocks
 
+# Offered each block of FASTA and its first line. It takes all of its records and says how many, or takes none.
+Shortcut = Callable[[bytes, int], int]
 # It starts with the rare byte, which is found much faster than a pair.
 _INDENTED = re.compile(rb">(?<=[ \t]>)")
 
@@ -17,9 +19,12 @@ def _unindented(chunk: bytes) -> bytes:
     return re.sub(rb"(?m)^[ \t]+>", b">", chunk) if indented else chunk
 
 
-def parse_fasta(chunks: Iterator[bytes], line: int) -> Iterator[Entries]:
+def parse_fasta(chunks: Iterator[bytes], line: int, cleaner: Cleaner, shortcut: Shortcut | None) -> Iterator[Entries]:
     """`chunks` starts at a header, which is on `line`."""
     for block in blocks(map(_unindented, chunks), b">"):
+        if shortcut and (taken := shortcut(block, line)):
+            cleaner.seen, line = cleaner.seen + taken, line + block.count(b"\n")
+            continue
         parts = [entry.partition(b"\n") for entry in block[1:-1].split(b"\n>")]
         lines = list(accumulate((len(end) + body.count(b"\n") + 1 for _, end, body in parts), initial=line))
         line = lines.pop()

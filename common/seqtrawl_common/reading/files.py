@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from seqtrawl_common.errors import InputError, Report
-from seqtrawl_common.reading.fastx import parse_fasta, parse_fastq
+from seqtrawl_common.reading.fastx import Shortcut, parse_fasta, parse_fastq
 from seqtrawl_common.reading.flatfiles import EMBL, GENBANK, parse_flat_file
 from seqtrawl_common.reading.records import Cleaner, Entries, Records, decoded, place
 from seqtrawl_common.reading.streams import Progress, raw_chunks, source_name, text_chunks
@@ -16,22 +16,29 @@ _FIRST_RECORD = re.compile(rb"^(?:[ \t]*>|@|LOCUS |ID   )", re.MULTILINE)
 _HEADLESS_SEQUENCE = re.compile(rb"^[ \t]*(?:[A-Z]{30}|[ACGTUNacgtun]{15})", re.MULTILINE)
 
 
-def read_file(path: str, report: Report, progress: Progress | None = None) -> Iterator[Records]:
+def read_file(
+    path: str, report: Report, progress: Progress | None = None, shortcut: Shortcut | None = None
+) -> Iterator[Records]:
     """The records of a file, or of standard input for `-`, in batches of about a megabyte.
 
     A bad record goes to `report` as refused, and reading goes on. A fault of the whole file raises InputError.
     """
     chosen = selection(path)
-    return _read(raw_chunks(chosen.file, progress), source_name(chosen.file), report, chosen, progress)
+    return _read(raw_chunks(chosen.file, progress), source_name(chosen.file), report, chosen, progress, shortcut)
 
 
 def read_text(text: bytes, source: str, report: Report) -> Iterator[Records]:
     """The same for a file's content."""
-    return _read(iter([text]), source, report, Selection("", ""), None)
+    return _read(iter([text]), source, report, Selection("", ""), None, None)
 
 
 def _read(
-    chunks: Iterator[bytes], source: str, report: Report, chosen: Selection, progress: Progress | None
+    chunks: Iterator[bytes],
+    source: str,
+    report: Report,
+    chosen: Selection,
+    progress: Progress | None,
+    shortcut: Shortcut | None,
 ) -> Iterator[Records]:
     cleaner, head = Cleaner(source, report), next(chunks, b"")
     if is_twobit(head):
@@ -39,14 +46,14 @@ def _read(
     elif chosen.parts:
         raise InputError(f"{source} is not a 2bit file, so records cannot be picked from it")
     else:
-        parsed = _parse(text_chunks(head, chunks, source), cleaner)
+        parsed = _parse(text_chunks(head, chunks, source), cleaner, shortcut)
     for entries in parsed:
         if (records := cleaner.clean(entries)).names:
             yield records
     cleaner.finish()
 
 
-def _parse(chunks: Iterator[bytes], cleaner: Cleaner) -> Iterator[Entries]:
+def _parse(chunks: Iterator[bytes], cleaner: Cleaner, shortcut: Shortcut | None) -> Iterator[Entries]:
     above = []
     for chunk in chunks:
         if first := _FIRST_RECORD.search(chunk):
@@ -59,7 +66,7 @@ def _parse(chunks: Iterator[bytes], cleaner: Cleaner) -> Iterator[Entries]:
     _drop_title(title, cleaner)
     line, chunks = title.count(b"\n") + 1, chain([chunk[first.start() :]], chunks)
     if first[0].endswith(b">"):
-        return parse_fasta(chunks, line)
+        return parse_fasta(chunks, line, cleaner, shortcut)
     if first[0] == b"@":
         return parse_fastq(chunks, line, cleaner)
     return parse_flat_file(chunks, line, GENBANK if first[0] == GENBANK.opener else EMBL, cleaner)

@@ -1,6 +1,7 @@
 """What the complete searches share: all views, one order, bounded memory however many the hits."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from seqtrawl_common.alphabets import DNA, PROTEIN, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, Notice, quoted
+from seqtrawl_common.limits import MAX_ALIGNMENTS
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.queries import Batch
-from seqtrawl_server.engines.results import Results, concatenated, raise_if_cancelled, ranks_within
+from seqtrawl_server.engines.results import NO_RESULTS, Results, concatenated, raise_if_cancelled, ranks_within
+from seqtrawl_server.engines.spreading import each_view
 from seqtrawl_server.engines.views import WHOLE_TURN, View, in_records, linear_views, origin_view
 
 ANY = 1 << 40
@@ -39,6 +42,8 @@ def hit_order(results: Results) -> Array:
 class CompleteEngine:
     """A subclass runs its kernel on one view, and says how many edits and letters a hit can have."""
 
+    held_hits = MAX_ALIGNMENTS
+
     def __init__(self, index: Index, alphabet: Alphabet, strand: str, best: bool = False, max_hits: int | None = None):
         if alphabet is DNA and index.alphabet is PROTEIN:
             raise InputError(f"{index.name} holds proteins, so a complete search of it cannot take --type dna")
@@ -59,6 +64,16 @@ class CompleteEngine:
     def search_view(self, view: View, batch: Batch, wanted: Wanted, cancel: Array) -> tuple[Results, int]:
         """The hits of the first queries, in order, and the first query that found no room."""
         raise NotImplementedError
+
+    def in_view(self, view: View, batch: Batch, wanted: Wanted, margin: int, cancel: Array) -> tuple[Results, int]:
+        results, reached = self.search_view(
+            view, batch, wanted._replace(high=min(wanted.high, view.shard.text.size)), cancel
+        )
+        raise_if_cancelled(cancel)
+        results = in_records(results, view, self.index, margin)
+        if self.translated and self.strand != "both":
+            results = results.taking((results.hits["strand"] > 0) == (self.strand == "plus"))
+        return results, reached
 
     def run(self, batch: Batch, cancel: Array) -> Iterator[Results]:
         search, cap = _Search(self, batch, cancel), _Cap(batch, self.best, self.max_hits)
@@ -85,25 +100,31 @@ class _Search:
             self.margin = WHOLE_TURN if reach is None else 1 << (reach * (3 if engine.translated else 1)).bit_length()
             self.origins = [origin_view(engine.index, engine.translated, self.margin)]
 
-    def one_view(self, view: View, wanted: Wanted) -> tuple[Results, int]:
-        engine = self.engine
-        results, reached = engine.search_view(
-            view, self.batch, wanted._replace(high=min(wanted.high, view.shard.text.size)), self.cancel
+    def in_views(self, views: list[View], wanted: Wanted) -> Iterator[tuple[Results, int]]:
+        return each_view(
+            self.engine.index, self.engine.in_view, views, self.batch, wanted, self.margin, cancel=self.cancel
         )
-        raise_if_cancelled(self.cancel)
-        results = in_records(results, view, engine.index, self.margin)
-        if engine.translated and engine.strand != "both":
-            results = results.taking((results.hits["strand"] > 0) == (engine.strand == "plus"))
-        return results, reached
+
+    def one_view(self, view: View, wanted: Wanted) -> tuple[Results, int]:
+        if view.origins:
+            return self.engine.in_view(view, self.batch, wanted, self.margin, self.cancel)
+        return next(self.in_views([view], wanted))
 
     def all_views(self, wanted: Wanted) -> tuple[Results, int]:
         parts: list[Results] = []
-        for view in self.engine.views + self.origins:
-            results, reached = self.one_view(view, wanted)
-            wanted = wanted._replace(last=reached)
+        reached = wanted.last
+        for results, done in chain(
+            self.in_views(self.engine.views, wanted), (self.one_view(view, wanted) for view in self.origins)
+        ):
             parts.append(results)
+            # What all shards hold together is bounded too, by taking fewer queries.
+            while sum(part.hits.size for part in parts) > self.engine.held_hits and min(done, reached) > wanted.first:
+                done = (wanted.first + min(done, reached)) // 2
+                parts = [part.taking(part.hits["query"] < done) for part in parts]
+            if (reached := min(reached, done)) == wanted.first:
+                return NO_RESULTS, reached
         if len(parts) == 1:
-            return results, reached
+            return parts[0], reached
         results = concatenated([part.taking(part.hits["query"] < reached) for part in parts])
         return results.taking(hit_order(results)), reached
 

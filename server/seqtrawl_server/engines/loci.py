@@ -17,8 +17,10 @@ from seqtrawl_server.engines.queries import Batch, pack
 from seqtrawl_server.engines.results import concatenated, raise_if_cancelled, ranks_within
 from seqtrawl_server.engines.scored import TooManyAlignments
 from seqtrawl_server.engines.seeding import by_query, core_letters, every_nth, frequent_words
-from seqtrawl_server.engines.views import linear_views
+from seqtrawl_server.engines.spreading import each_view
+from seqtrawl_server.engines.views import View, linear_views
 from seqtrawl_server.engines.workspaces import workspace
+from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.seeds import Seeding
 from seqtrawl_server.kernels.search.segments import new_seeder
 from seqtrawl_server.kernels.search.windows import NO_RUNS, run_table
@@ -120,7 +122,7 @@ class Locator:
         starts &= every_nth(contexts, _STRIDE if self.aligned is DNA else 1)
 
         def over(most: int, words: Array, size: int) -> Array:
-            return frequent_words(codes, spelling, words, size, most, self.views, cancel)
+            return frequent_words(codes, spelling, words, size, most, self.index, self.views, cancel)
 
         least = _LEAST_CAP + _CAP_OVER_CHANCE * self.letters // len(self.aligned.core) ** length if cap is None else cap
         frequent = over(least, starts & word_starts(core, length), length)
@@ -140,22 +142,18 @@ class Locator:
     def _chains(
         self, contexts: Contexts, spelling: Array, starts: Array, model: Model, cancel: Array
     ) -> tuple[Array, Array]:
-        profile, parts = make_profile(contexts, self.scheme.matrix, starts, None), []
+        profile, parts = (
+            make_profile(contexts, self.scheme.matrix, starts, None),
+            [(np.empty(0, CHAIN), np.empty(0, LINK))],
+        )
         least = (np.log2(self.letters * np.maximum(contexts.lengths, 1.0)) + _CHAIN_BITS) * model.per_bit
         finding = Finding(self.seeding, self.scheme.raw(_X_DROP_BITS), self.trigger, least.astype(np.int64))
-        seeder, chainer = workspace(new_seeder, _SEGMENTS), workspace(new_chainer, _SEGMENTS)
-        out = workspace(new_chains, _CHAINS, _SEGMENTS)
-        for view in self.views:
-            waiting = np.flatnonzero(wanted_strands(contexts, self.options.strand))
-            while waiting.size:
-                out.used[:] = 0
-                done = find_chains(view.shard, profile, spelling, waiting, finding, model, seeder, chainer, out, cancel)
-                raise_if_cancelled(cancel)
-                parts.append((out.chains[: out.used[0]].copy(), out.links[: out.used[1]].copy()))
-                parts[-1][0]["record"] += view.first_record
-                if not done or sum(links.size for _, links in parts) > _SEGMENTS:
-                    raise TooManyAlignments
-                waiting = waiting[done:]
+        numbers = np.flatnonzero(wanted_strands(contexts, self.options.strand))
+        for some in each_view(
+            self.index, _chains_in, self.views, profile, spelling, numbers, finding, model, cancel=cancel
+        ):
+            parts += some
+            _check_room(parts)
         chains, links = _joined(parts)
         if self.options.strand != "both" and contexts.each == 1:
             chains = chains[chains["minus"] == (self.options.strand == "minus")]
@@ -177,6 +175,29 @@ class Locator:
         links["target"], links["query"] = chains["target"], contexts.starts[chains["context"]]
         links["length"] = hits["query_length"]
         return chains, links
+
+
+def _check_room(parts: list[tuple[Array, Array]]) -> None:
+    if sum(links.size for _, links in parts) > _SEGMENTS:
+        raise TooManyAlignments
+
+
+def _chains_in(
+    view: View, profile: Profile, spelling: Array, waiting: Array, finding: Finding, model: Model, cancel: Array
+) -> list[tuple[Array, Array]]:
+    seeder, chainer = workspace(new_seeder, _SEGMENTS), workspace(new_chainer, _SEGMENTS)
+    out, parts = workspace(new_chains, _CHAINS, _SEGMENTS), []
+    while waiting.size:
+        out.used[:] = 0
+        done = find_chains(view.shard, profile, spelling, waiting, finding, model, seeder, chainer, out, cancel)
+        raise_if_cancelled(cancel)
+        if not done:
+            raise TooManyAlignments
+        parts.append((out.chains[: out.used[0]].copy(), out.links[: out.used[1]].copy()))
+        parts[-1][0]["record"] += view.first_record
+        _check_room(parts)
+        waiting = waiting[done:]
+    return parts
 
 
 def _without_tails(contexts: Contexts, bodies: Array) -> Array:

@@ -36,8 +36,8 @@ class Overlapper:
             raise InputError(f"the limit is {MAX_RECORD_LETTERS // 2:,} bases; `match` their ends instead")
         if (chance := letters * letters / piece / 4 ** min(piece, 32)) > _MAX_CHANCE_PIECES:
             raise InputError(
-                f"these bounds leave pieces of {piece} bases, which meet {chance:.1e} times by chance, and the limit is "
-                f"{_MAX_CHANCE_PIECES:.1e}; lower --error-rate, raise --min-length, or use `search`"
+                f"these bounds leave pieces of {piece} bases, which meet {chance:.1e} times by chance; the limit is "
+                f"{_MAX_CHANCE_PIECES:.1e}, so lower --error-rate, raise --min-length, or use `search`"
             )
         bounds = reads.offsets.tolist()
         forward = (reads.letters[start:end] for start, end in itertools.pairwise(bounds))

@@ -13,7 +13,7 @@ from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, reverse_complement
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.errors import InputError, Notice, quoted
 from seqtrawl_common.jobs import Queries
-from seqtrawl_common.limits import MAX_MATCH_QUERY_LETTERS, MAX_PCR_SITES
+from seqtrawl_common.limits import MAX_MATCH_QUERY_LETTERS
 from seqtrawl_common.options import MatchOptions, PcrOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.complete import hit_order
@@ -46,12 +46,13 @@ class _PrimerEngine(MatchEngine):
 
 
 class PcrEngine:
-    def __init__(self, index: Index, options: PcrOptions) -> None:
+    def __init__(self, index: Index, options: PcrOptions, held_hits: int) -> None:
         if index.alphabet is not DNA or options.type == "protein":
             raise InputError(
                 f"pcr needs DNA primers and a database of DNA, and {index.name} holds {index.alphabet.name}"
             )
         self.index, self.options, self.primers = index, options, _PrimerEngine(index, options)
+        self.held_hits = held_hits
 
     def accept(self, queries: Queries) -> tuple[Batch, list[Notice]]:
         if not queries.reverse_primers:
@@ -75,7 +76,7 @@ class PcrEngine:
             codes = frozen(np.concatenate([joined[:split], _COMPLEMENTS[joined[split:]][::-1]]))
             results = self._products(Batch([name] * 2, codes, np.array([0, split, codes.size]), DNA), cancel)
             if results is None:
-                cause = f"has over {MAX_PCR_SITES:,} sites or products; lower -k or --max-size, or raise --exact-end"
+                cause = f"has over {self.held_hits:,} sites or products; lower -k or --max-size, or raise --exact-end"
                 results = NO_RESULTS._replace(notices=[Notice("refused", f"primer pair {quoted(name)} {cause}", name)])
             results.hits["query"] = number
             yield results
@@ -90,7 +91,7 @@ class PcrEngine:
         parts: list[Results] = []
         for part in self.primers.run(primers, cancel):
             parts.append(part)
-            if sum(part.hits.size for part in parts) > MAX_PCR_SITES:
+            if sum(part.hits.size for part in parts) > self.held_hits:
                 return None
         sites, exact = concatenated(parts), self.primers.exact_letters(primers)[1]
         _cover_exact_ends(sites.hits, exact)
@@ -119,7 +120,7 @@ class PcrEngine:
         starts = places[lefts] + sites["target_start"][lefts]
         firsts = np.searchsorted(ends[order], starts + self.options.min_size)
         counts = np.searchsorted(ends[order], starts + self.options.max_size, "right") - firsts
-        if counts.sum() > MAX_PCR_SITES:
+        if counts.sum() > self.held_hits:
             return None
         picks = order[np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)]
         lefts, rights, turns = np.repeat(lefts, counts), rights[picks], turns[picks]

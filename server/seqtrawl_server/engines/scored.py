@@ -7,7 +7,7 @@ import numpy as np
 from seqtrawl_common.alphabets import AMBIGUOUS, CODES, DNA, PROTEIN, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import Notice, quoted
-from seqtrawl_common.limits import MAX_ALIGNMENTS, MAX_EXHAUSTIVE_QUERY_LETTERS
+from seqtrawl_common.limits import MAX_EXHAUSTIVE_QUERY_LETTERS
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.contexts import Contexts, in_queries, make_profile, wanted_strands
@@ -15,6 +15,7 @@ from seqtrawl_server.engines.queries import Batch, part_of
 from seqtrawl_server.engines.results import Results, concatenated, copied, raise_if_cancelled, refused
 from seqtrawl_server.engines.seeding import choose_seeds, seed_notices
 from seqtrawl_server.engines.sensitivity import plan
+from seqtrawl_server.engines.spreading import each_view
 from seqtrawl_server.engines.views import View, in_records, linear_views
 from seqtrawl_server.engines.workspaces import new_hit_buffer, rounded_up, workspace
 from seqtrawl_server.kernels.hits import HitBuffer
@@ -75,8 +76,8 @@ def in_halves(
 
 
 class Round:
-    def __init__(self, index: Index, options: SearchOptions, aligned: Alphabet) -> None:
-        self.index, self.options, self.aligned = index, options, aligned
+    def __init__(self, index: Index, options: SearchOptions, aligned: Alphabet, held_hits: int) -> None:
+        self.index, self.options, self.aligned, self.held_hits = index, options, aligned, held_hits
         self.scheme = scheme_for(aligned, options)
         self.letters = index.letters * (1 if aligned is index.alphabet else 2)  # with all six frames
         self.plan = plan(options, aligned, self.scheme, self.letters)
@@ -102,7 +103,9 @@ class Round:
         )
         starts, notices = np.zeros(contexts.codes.size, bool), []
         if not exact.all():
-            seeds = choose_seeds(contexts, spelling, self.aligned, self.plan, options, self.views, self.letters, cancel)
+            seeds = choose_seeds(
+                contexts, spelling, self.aligned, self.plan, options, self.index, self.views, self.letters, cancel
+            )
             starts = seeds.starts
             seedless = (
                 np.add.reduceat(starts, contexts.starts[: -1 : contexts.each], dtype=np.int64) + seeds.frequent == 0
@@ -111,41 +114,51 @@ class Round:
             notices = seed_notices(seeds, batch, ~exact[:: contexts.each])
         profile = make_profile(contexts, self.scheme.matrix, starts, own_scores)
         wanted = wanted_strands(contexts, options.strand)
-        parts = self._each_view(self._seeded(profile, spelling, cancel), np.flatnonzero(wanted & ~exact), cancel)
-        if (numbers := np.flatnonzero(wanted & exact)).size:
-            kernel, inexact = self._exhaustive(profile, int(lengths[numbers].max()), cancel)
-            parts += self._each_view(kernel, numbers, cancel)
-            for name in (batch.names[query] for query in sorted({number // contexts.each for number in inexact})):
-                notices.append(Notice("cut", f"query {quoted(name)}: an alignment is too large to trace exactly", name))
+        numbers, parts, inexact = (
+            (np.flatnonzero(wanted & ~exact), np.flatnonzero(wanted & exact)),
+            list[Results](),
+            set[int](),
+        )
+        for some, more in each_view(self.index, self._in_view, self.views, profile, spelling, *numbers, cancel=cancel):
+            parts, inexact = self._within_room(parts + some), inexact | more
+        for name in (batch.names[query] for query in sorted({number // contexts.each for number in inexact})):
+            notices.append(Notice("cut", f"query {quoted(name)}: an alignment is too large to trace exactly", name))
         results = concatenated(parts)
         in_queries(results, contexts, batch)
         if options.strand != "both" and contexts.each == 1:
             results = results.taking((results.hits["strand"] > 0) == (options.strand == "plus"))
         return results._replace(notices=notices)
 
-    def _each_view(self, kernel: _Kernel, numbers: Array, cancel: Array) -> list[Results]:
-        parts: list[Results] = []
-        out = workspace(new_hit_buffer, MAX_ALIGNMENTS, _OPERATIONS)
-        for view in self.views:
-            waiting = numbers
-            while waiting.size:
-                done = kernel(view, waiting, out)
-                results = copied(out)
-                raise_if_cancelled(cancel)
-                parts.append(
-                    in_records(results.taking(results.hits["evalue"] <= self.judging.evalue), view, self.index)
-                )
-                if not done or sum(part.hits.size for part in parts) > MAX_ALIGNMENTS:
-                    raise TooManyAlignments
-                waiting = waiting[done:]
+    def _within_room(self, parts: list[Results]) -> list[Results]:
+        if sum(part.hits.size for part in parts) > self.held_hits:
+            raise TooManyAlignments
         return parts
+
+    def _in_view(
+        self, view: View, profile: Profile, spelling: Array, seeded: Array, exact: Array, cancel: Array
+    ) -> tuple[list[Results], set[int]]:
+        """The hits of both kinds of context, and the contexts that have an inexact alignment."""
+        kernels, inexact = [(self._seeded(profile, spelling, cancel), seeded)], set[int]()
+        if exact.size:
+            kernel, inexact = self._exhaustive(profile, int(np.diff(profile.starts)[exact].max()) - 1, cancel)
+            kernels.append((kernel, exact))
+        parts, out = list[Results](), workspace(new_hit_buffer, self.held_hits, _OPERATIONS)
+        for kernel, waiting in kernels:
+            while waiting.size:
+                done, results = kernel(view, waiting, out), copied(out)
+                raise_if_cancelled(cancel)
+                if not done:
+                    raise TooManyAlignments
+                results = in_records(results.taking(results.hits["evalue"] <= self.judging.evalue), view, self.index)
+                parts, waiting = self._within_room([*parts, results]), waiting[done:]
+        return parts, inexact
 
     def _seeded(self, profile: Profile, spelling: Array, cancel: Array) -> _Kernel:
         length, seeding, extension = rounded_up(profile.codes.size, 1 << 15), self.plan.seeding, self.plan.extension
         sifter = profile._replace(scores=np.concatenate([self.plan.sifting.ravel(), profile.scores[CODES * CODES :]]))
 
         def run(view: View, numbers: Array, out: HitBuffer) -> int:
-            aligner = workspace(new_aligner, length, rounded_up(profile.scores.size // CODES, 4096), MAX_ALIGNMENTS)
+            aligner = workspace(new_aligner, length, rounded_up(profile.scores.size // CODES, 4096), self.held_hits)
             if self.options.seeding == "words":
                 seeder = workspace(new_seeder, _ANCHORS)
                 return search_by_words(
@@ -186,7 +199,7 @@ class Round:
         sizes = (
             length,
             rounded_up(profile.scores.size // CODES, 4096),
-            MAX_ALIGNMENTS,
+            self.held_hits,
             rounded_up(2 * reach + 2 * MIN_RUN, 1 << 17),
         )
 

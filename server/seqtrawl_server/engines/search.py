@@ -8,7 +8,7 @@ from seqtrawl_common.alphabets import DNA, PROTEIN, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, Notice, quoted
 from seqtrawl_common.jobs import Queries
-from seqtrawl_common.limits import MAX_ALIGNMENTS, MAX_EXHAUSTIVE_QUERY_LETTERS, MAX_SEARCH_QUERY_LETTERS
+from seqtrawl_common.limits import MAX_EXHAUSTIVE_QUERY_LETTERS, MAX_SEARCH_QUERY_LETTERS
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.contexts import lay_out, lower_case
@@ -21,13 +21,15 @@ from seqtrawl_server.scoring.profiles import ABSENT, GAPPED, build_profile, read
 
 _MAX_STACK_CELLS = 1 << 26
 _TOO_MANY = (
-    f"has more seeds or alignments than the limit of {MAX_ALIGNMENTS:,} allows; lower --evalue or --max-word-count, "
+    "has more seeds or alignments than the limit of {:,} allows; lower --evalue or --max-word-count, "
     "mask its repeats, or split it"
 )
 
 
 class SearchEngine:
-    def __init__(self, index: Index, options: SearchOptions, alphabet: Alphabet, aligned: Alphabet) -> None:
+    def __init__(
+        self, index: Index, options: SearchOptions, alphabet: Alphabet, aligned: Alphabet, held_hits: int
+    ) -> None:
         if options.translate and not alphabet is index.alphabet is DNA:
             raise InputError(
                 "--translate compares DNA with DNA; without it, DNA and protein are compared as proteins anyway"
@@ -39,7 +41,7 @@ class SearchEngine:
             raise InputError("--iterations and profiles are for protein queries, and these are DNA")
         self.index, self.options, self.alphabet, self.aligned = index, options, alphabet, aligned
         self.genetic_code = options.genetic_code or index.genetic_code or 1
-        self.round = Round(index, options, aligned)
+        self.round = Round(index, options, aligned, held_hits)
         self.saved = read_profiles(options.profile, self.round.scheme) if options.profile else None
 
     def accept(self, queries: Queries) -> tuple[Batch, list[Notice]]:
@@ -53,7 +55,7 @@ class SearchEngine:
     def run(self, batch: Batch, cancel: Array) -> Iterator[Results]:
         count = len(batch.names)
         spans = [(query, query + 1) for query in range(count)] if self.profiled else [(0, count)]
-        return in_halves(batch, spans, lambda some: self._search(some, cancel), _TOO_MANY)
+        return in_halves(batch, spans, lambda some: self._search(some, cancel), _TOO_MANY.format(self.round.held_hits))
 
     def _search(self, batch: Batch, cancel: Array) -> Results:
         return self._best_targets(
@@ -70,7 +72,7 @@ class SearchEngine:
         good &= 100.0 * (hits["query_end"] - hits["query_start"]) >= options.min_coverage * hits["query_length"]
         results, ranks = ranked(results.taking(good & reach_blat_score(hits, self.aligned, options.min_score)))
         queries, most = results.hits["query"].astype(np.int64), options.max_targets
-        each, within = options.max_per_target or MAX_ALIGNMENTS, ranks_within(queries << 32 | ranks)
+        each, within = options.max_per_target or self.round.held_hits, ranks_within(queries << 32 | ranks)
         cut = [
             Notice("cut", f"query {quoted(name)} has more {what}", name)
             for over, what in (

@@ -8,9 +8,11 @@ from seqtrawl_common.alphabets import Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import Notice, quoted
 from seqtrawl_common.options import SearchOptions
+from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.contexts import Contexts, low_complexity, word_starts
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.engines.sensitivity import Plan
+from seqtrawl_server.engines.spreading import each_view
 from seqtrawl_server.engines.views import View
 from seqtrawl_server.engines.workspaces import workspace
 from seqtrawl_server.kernels.lookups import new_words
@@ -44,18 +46,26 @@ def every_nth(contexts: Contexts, stride: int) -> Array:
     return flags
 
 
+def _counts(
+    view: View, codes: Array, positions: Array, length: int, most: int, spelling: Array, cancel: Array
+) -> Array:
+    counts = np.zeros(positions.size, np.int64)
+    count_words(view.shard, codes, positions, length, most, spelling, workspace(new_words, 4096), counts, cancel)
+    return counts
+
+
 def frequent_words(
-    codes: Array, spelling: Array, words: Array, length: int, cap: int, views: list[View], cancel: Array
+    codes: Array, spelling: Array, words: Array, length: int, cap: int, index: Index, views: list[View], cancel: Array
 ) -> Array:
     """By position: whether `words` flags it, and its word occurs more than `cap` times. A cap of 0 is none."""
-    frequent, batch = np.zeros(codes.size, bool), workspace(new_words, 4096)
+    frequent = np.zeros(codes.size, bool)
     positions = np.flatnonzero(words if cap else frequent)
     # The suffix array's counts depend a little on the shards, so those over the cap are counted exactly.
     for most in (-1, cap + 1):
-        counts = np.zeros(positions.size, np.int64)
-        for view in views:
-            count_words(view.shard, codes, positions, length, most, spelling, batch, counts, cancel)
-        positions = positions[counts > cap]
+        if positions.size:
+            positions = positions[
+                sum(each_view(index, _counts, views, codes, positions, length, most, spelling, cancel=cancel)) > cap
+            ]
     frequent[positions] = True
     return frequent
 
@@ -66,6 +76,7 @@ def choose_seeds(
     aligned: Alphabet,
     plan: Plan,
     options: SearchOptions,
+    index: Index,
     views: list[View],
     letters: int,
     cancel: Array,
@@ -86,7 +97,9 @@ def choose_seeds(
     cap = options.max_word_count if options.seeding == "words" else 0
     if cap is None:
         cap = max(_LEAST_CAP, _CAP_OVER_CHANCE * letters // len(aligned.core) ** length)
-    frequent = frequent_words(contexts.codes, spelling, starts & word_starts(core, length), length, cap, views, cancel)
+    frequent = frequent_words(
+        contexts.codes, spelling, starts & word_starts(core, length), length, cap, index, views, cancel
+    )
     return Seeds(starts & ~frequent, masked_counts, by_query(frequent, contexts))
 
 

@@ -18,8 +18,11 @@ from seqtrawl_server.engines.loci import Locator, Loci
 from seqtrawl_server.engines.queries import Batch, accept
 from seqtrawl_server.engines.results import NO_RESULTS, Results, concatenated, copied, raise_if_cancelled, ranks_within
 from seqtrawl_server.engines.scored import identities, in_halves, reach_blat_score, space_of
+from seqtrawl_server.engines.spreading import each_view
+from seqtrawl_server.engines.views import View, linear_views
 from seqtrawl_server.engines.workspaces import new_hit_buffer, rounded_up, workspace
 from seqtrawl_server.kernels.search.evalues import judge_hits
+from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.seeds import spelling_of
 from seqtrawl_server.kernels.splice.aligning import align_chains, new_splicer
 from seqtrawl_server.kernels.splice.loci import cut_tails, judge_loci
@@ -88,23 +91,14 @@ class SpliceEngine:
         self, contexts: Contexts, bodies: Array, spelling: Array, loci: Loci, cancel: Array
     ) -> tuple[Results, Array]:
         """A hit for each chain, and whether the complete engine found it."""
-        profile, parts, flags = make_profile(contexts, self.scheme.matrix, loci.rare, None), [NO_RESULTS], []
-        work = workspace(new_splicer, rounded_up(int(contexts.lengths.max()), 1 << 15))
-        work = work._replace(looker=work.looker._replace(spelling=spelling, rare=profile.seeding))
-        out = workspace(new_hit_buffer, _HITS, _OPERATIONS)
-        for part in self.index.parts:
-            segments = loci.chains["record"] - part.first_record
-            inside = (segments >= 0) & (segments < part.shard.starts.size - 1)
-            waiting = loci.chains[inside]
-            flags.append(loci.complete[inside])
-            waiting["record"] = segments[inside]
-            while waiting.size:
-                done = align_chains(part.shard, profile, bodies, self.model, waiting, loci.links, work, out, cancel)
-                parts.append(copied(out))
-                raise_if_cancelled(cancel)
-                parts[-1].hits["target"] += part.first_record
-                waiting = waiting[done:]
-        return concatenated(parts), np.concatenate(flags)
+        profile, records = make_profile(contexts, self.scheme.matrix, loci.rare, None), loci.chains["record"]
+        views = [view for view in linear_views(self.index, False) if _inside(view, records).any()]
+        longest = int(contexts.lengths.max())
+        parts = each_view(
+            self.index, _align_in, views, profile, bodies, spelling, longest, self.model, loci, cancel=cancel
+        )
+        flags = [loci.complete[:0], *(loci.complete[_inside(view, records)] for view in views)]
+        return concatenated([NO_RESULTS, *parts]), np.concatenate(flags)
 
     def _good(self, hits: Array, complete: Array) -> Array:
         options = self.options
@@ -113,6 +107,26 @@ class SpliceEngine:
         return (
             good & (hits["query_end"] > hits["query_start"]) & reach_blat_score(hits, self.aligned, options.min_score)
         )
+
+
+def _inside(view: View, records: Array) -> Array:
+    return (view.first_record <= records) & (records < view.first_record + view.shard.starts.size - 1)
+
+
+def _align_in(
+    view: View, profile: Profile, bodies: Array, spelling: Array, longest: int, model: Model, loci: Loci, cancel: Array
+) -> Results:
+    work, out = workspace(new_splicer, rounded_up(longest, 1 << 15)), workspace(new_hit_buffer, _HITS, _OPERATIONS)
+    work = work._replace(looker=work.looker._replace(spelling=spelling, rare=profile.seeding))
+    waiting, parts = loci.chains[_inside(view, loci.chains["record"])], []
+    waiting["record"] -= view.first_record
+    while waiting.size:
+        done = align_chains(view.shard, profile, bodies, model, waiting, loci.links, work, out, cancel)
+        parts.append(copied(out))
+        raise_if_cancelled(cancel)
+        parts[-1].hits["target"] += view.first_record
+        waiting = waiting[done:]
+    return concatenated(parts)
 
 
 def _ranked(results: Results) -> Results:

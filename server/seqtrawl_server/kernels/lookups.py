@@ -6,7 +6,8 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard, rank_at
-from seqtrawl_server.kernels.vector import prefetch
+from seqtrawl_server.kernels.compact import locate, search_backwards
+from seqtrawl_server.kernels.vector import is_packed, prefetch
 
 # Look-ups in flight: enough to hide the memory's latency.
 AHEAD = 48
@@ -14,6 +15,7 @@ AHEAD = 48
 _FEW = 12
 _WORTH_NARROWING = 3 * _FEW
 _SEARCHES_AT_ONCE = 32
+POSITIONS = 64
 
 # A word, from `low` to `high`: first a range of the table, then a range of the suffix array.
 # Past the table's word length it goes on as spelling[rest : rest + more]. `owner` is the caller's.
@@ -25,16 +27,43 @@ _BISECTION = np.dtype([("word", "i8"), ("low", "i8"), ("high", "i8"), ("position
 class Words(NamedTuple):
     words: Array
     bisections: Array
+    positions: Array  # room for read_positions
 
 
 def new_words(capacity: int) -> Words:
-    return Words(np.empty(capacity, WORD), np.empty(2 * _SEARCHES_AT_ONCE, _BISECTION))
+    return Words(np.empty(capacity, WORD), np.empty(2 * _SEARCHES_AT_ONCE, _BISECTION), np.empty(POSITIONS, np.int64))
 
 
 @routine
 def look_up(shard: Shard, spelling: Array, batch: Words, count: int) -> int:
     """Give each word its range of the suffix array, perhaps with a few suffixes too many. Returns their sum."""
-    words, table, bisections = batch.words, shard.table, batch.bisections
+    words, bisections, total = batch.words, batch.bisections, 0
+    if is_packed(shard.text):
+        for first in range(0, count, bisections.size):
+            search_backwards(shard, spelling, words[first : min(first + bisections.size, count)], bisections)
+    else:
+        _read_table(shard, spelling, words, bisections, count)
+    for at in range(min(count, AHEAD)):
+        prefetch_suffixes(shard, words, at - AHEAD, count)
+    for at in range(count):
+        total += words[at]["high"] - words[at]["low"]
+    return total
+
+
+@step
+def read_positions(shard: Shard, low: int, high: int, positions: Array) -> int:
+    """Those of the suffixes from row `low` on, as many as fit. Returns how many."""
+    count = min(high - low, positions.size)
+    for at in range(count):
+        positions[at] = low + at if is_packed(shard.text) else shard.suffixes[low + at]
+    if is_packed(shard.text):
+        locate(shard, positions[:count])
+    return count
+
+
+@step
+def _read_table(shard: Shard, spelling: Array, words: Array, bisections: Array, count: int) -> None:
+    table = shard.table
     for at in range(min(count, AHEAD)):
         prefetch(table, words[at]["low"])
         prefetch(table, words[at]["high"])
@@ -53,12 +82,6 @@ def look_up(shard: Shard, spelling: Array, batch: Words, count: int) -> int:
         if waiting == bisections.size or (waiting and at == count - 1):
             _narrow(shard, spelling, words, bisections[:waiting])
             waiting = 0
-    total = 0
-    for at in range(min(count, AHEAD)):
-        prefetch_suffixes(shard, words, at - AHEAD, count)
-    for at in range(count):
-        total += words[at]["high"] - words[at]["low"]
-    return total
 
 
 @step
@@ -102,7 +125,7 @@ def _compare(shard: Shard, position: int, spelling: Array, word: np.void) -> int
 @step
 def prefetch_suffixes(shard: Shard, words: Array, at: int, count: int) -> None:
     """Call while reading the suffixes of words[at], for each word in turn."""
-    if at + AHEAD < count and words[at + AHEAD]["high"] > words[at + AHEAD]["low"]:
+    if not is_packed(shard.text) and at + AHEAD < count and words[at + AHEAD]["high"] > words[at + AHEAD]["low"]:
         prefetch(shard.suffixes, words[at + AHEAD]["low"])
         prefetch(shard.suffixes, words[at + AHEAD]["low"] + 15)
         prefetch(shard.suffixes, words[at + AHEAD]["high"] + 6)

@@ -4,6 +4,7 @@ import time
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from itertools import accumulate
+from typing import Any
 
 from seqtrawl_common.alphabets import DNA, PROTEIN, Alphabet
 from seqtrawl_common.compiled import Array
@@ -11,6 +12,7 @@ from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.jobs import Job, Queries, Reply
 from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions, SpliceOptions
 from seqtrawl_indexer.index import Index
+from seqtrawl_server.engines.complete import CompleteEngine
 from seqtrawl_server.engines.queries import judge, sliced
 from seqtrawl_server.engines.results import Engine
 from seqtrawl_server.output.counts import COUNTS_HEADING, count
@@ -67,13 +69,15 @@ def choose_engine(index: Index, translator: Translator, job: Job, first: Queries
     if isinstance(options, PcrOptions):
         from seqtrawl_server.engines.pcr import PcrEngine
 
-        return PcrEngine(index, options), Subject(options, index, DNA, False)
+        return PcrEngine(index, options, job.held_hits), Subject(options, index, DNA, False)
     if isinstance(options, MotifOptions):
         from seqtrawl_server.engines.motif import MotifEngine, judge_patterns
 
         alphabet = judge_patterns(first, options, index.alphabet)
         index = _with_frames(index, translator, alphabet, options, first)
-        return MotifEngine(index, options, alphabet), Subject(options, index, alphabet, alphabet is not index.alphabet)
+        return _holding(MotifEngine(index, options, alphabet), job), Subject(
+            options, index, alphabet, alphabet is not index.alphabet
+        )
     alphabet = judge(first, options.type, index.alphabet, translates_dna=isinstance(options, SearchOptions))
     if isinstance(options, SearchOptions | SpliceOptions):
         aligned = DNA if alphabet is index.alphabet is DNA and not options.translate else PROTEIN
@@ -86,12 +90,19 @@ def choose_engine(index: Index, translator: Translator, job: Job, first: Queries
             return SpliceEngine(index, options, alphabet, aligned), subject
         from seqtrawl_server.engines.search import SearchEngine
 
-        return SearchEngine(index, options, alphabet, aligned), subject
+        return SearchEngine(index, options, alphabet, aligned, job.held_hits), subject
     assert isinstance(options, MatchOptions)
     from seqtrawl_server.engines.match import MatchEngine
 
     index = _with_frames(index, translator, alphabet, options, first)
-    return MatchEngine(index, options, alphabet), Subject(options, index, alphabet, alphabet is not index.alphabet)
+    return _holding(MatchEngine(index, options, alphabet), job), Subject(
+        options, index, alphabet, alphabet is not index.alphabet
+    )
+
+
+def _holding(engine: CompleteEngine, job: Job) -> Any:
+    engine.held_hits = job.held_hits
+    return engine
 
 
 def _with_frames(

@@ -128,7 +128,7 @@ class Affine:
     def _end(self, box: Problem, free: int, least: int, cancel: Array) -> End:
         edges = np.empty((box.query.size + 1, 2), np.int32)
         gain = min(box.query.size, box.target.size) * int(self.gains.max())
-        if gain < _SHORT_LIMIT and self._width(free, _FEW_LETTERS, gain) == 1:
+        if not free & LOCAL and gain < _SHORT_LIMIT and self._width(free, _FEW_LETTERS, gain) == 1:
             # A cell that sinks past 16 bits is overrated, but cannot then rise to a score this high.
             end = best_end(*box, free, _scratch.widths[1], edges, cancel)
             if gain - _SHORT_LIMIT < end[0] < OVERFLOWED:

@@ -10,10 +10,10 @@ from seqtrawl_common.compiled import Array, frozen, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.match.bitparallel import BLOCK, LANES
 from seqtrawl_server.kernels.match.neighbourhood import MAX_PIECE, MAX_SHARE
-from seqtrawl_server.kernels.vector import VECTOR_BYTES
+from seqtrawl_server.kernels.vector import VECTOR_BYTES, is_packed
 
 WORD_COST = 25.0
-CANDIDATE_COST = 10.0
+_CANDIDATE_COST, _LOCATED_COST = 10.0, 70.0  # in a plain shard, and in a compact one
 IMPOSSIBLE = 1e30
 _BLOCK_COLUMN_COST = 3.5
 _HAMMING_ROW_COST = 0.6
@@ -28,11 +28,12 @@ class CostModel(NamedTuple):
 
 def cost_model(shard: Shard, hamming: bool, longest_piece: int = MAX_PIECE) -> CostModel:
     first_suffixes = shard.table[:: max((shard.table.size - 1) // shard.core_size, 1)].tolist()
-    return CostModel(_piece_costs(tuple(first_suffixes), shard.word_length, hamming), longest_piece)
+    candidate = _LOCATED_COST if shard.blocks.size else _CANDIDATE_COST
+    return CostModel(_piece_costs(tuple(first_suffixes), shard.word_length, hamming, candidate), longest_piece)
 
 
 @functools.lru_cache(maxsize=256)
-def _piece_costs(first_suffixes: tuple[int, ...], word_length: int, hamming: bool) -> Array:
+def _piece_costs(first_suffixes: tuple[int, ...], word_length: int, hamming: bool, candidate: float) -> Array:
     """`first_suffixes` says where each letter's suffixes start, and where the last ones end."""
     costs = np.full((MAX_SHARE + 1, MAX_PIECE + 1), IMPOSSIBLE, np.float32)
     if not word_length:
@@ -49,8 +50,13 @@ def _piece_costs(first_suffixes: tuple[int, ...], word_length: int, hamming: boo
             odds = odds_an_error if length <= word_length else words_an_error
             chance = same_letter**looked_at * sum(comb(looked_at, errors) * odds**errors for errors in range(share + 1))
             # A longer piece is never worse, and in a repeat it is better.
-            costs[share, length] = words * WORD_COST + size * chance * CANDIDATE_COST * 0.99**length
+            costs[share, length] = words * WORD_COST + size * chance * candidate * 0.99**length
     return frozen(costs)
+
+
+@step
+def candidate_cost(shard: Shard) -> float:
+    return _LOCATED_COST if is_packed(shard.text) else _CANDIDATE_COST
 
 
 @step

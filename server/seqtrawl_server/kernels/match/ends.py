@@ -9,16 +9,17 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard
+from seqtrawl_server.kernels.compact import locate
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.lookups import Words, look_up, new_words, prefetch_suffixes
 from seqtrawl_server.kernels.match.bitparallel import BLOCK, DISTANCE_BITS, LANES, Band, Columns, new_columns, verify
-from seqtrawl_server.kernels.match.costs import CANDIDATE_COST, IMPOSSIBLE, WORD_COST, CostModel, scan_cost
+from seqtrawl_server.kernels.match.costs import IMPOSSIBLE, WORD_COST, CostModel, candidate_cost, scan_cost
 from seqtrawl_server.kernels.match.hamming import LONGEST_PAIR, keep_pairs, keep_within, record_end, scan_diagonals
 from seqtrawl_server.kernels.match.neighbourhood import NODE, STACK_SIZE, TABLES_SIZE, list_neighbours
 from seqtrawl_server.kernels.match.pattern import Pattern
 from seqtrawl_server.kernels.match.pieces import PIECE, Planner, cut_by_counts, cut_evenly, new_planner, planning_cost
 from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
-from seqtrawl_server.kernels.vector import VECTOR_BYTES, is_set, prefetch
+from seqtrawl_server.kernels.vector import VECTOR_BYTES, is_packed, is_set, prefetch
 
 BY_COST, BY_INDEX, BY_COUNTED_CUTS, BY_SCAN = range(4)  # routes; all but the first are for tests and benchmarks
 _MAX_WORDS, _WORDS_A_ROUND = 1 << 19, 1 << 15
@@ -122,7 +123,7 @@ def _look_up_pieces(
         if words == GAVE_UP:
             return 0, 0, IMPOSSIBLE
         taken += 1
-    cost = words * WORD_COST + look_up(shard, pattern.spelling, work.words, words) * CANDIDATE_COST
+    cost = words * WORD_COST + look_up(shard, pattern.spelling, work.words, words) * candidate_cost(shard)
     return taken, words, cost * pieces.size / taken
 
 
@@ -156,7 +157,7 @@ def _by_index(
     """Myers' algorithm: find each piece's neighbours, then double, checking candidates against ever longer runs."""
     pieces, (ready, words, cost) = _choose_pieces(shard, model, pattern, task, budget, work)
     height = count = word = 0
-    if words <= _FEW_WORDS:
+    if words <= _FEW_WORDS and not is_packed(shard.text):
         _prefetch_candidates(shard, work.words.words[:words])
     for number in range(pieces.size):
         if number == ready and number:
@@ -212,15 +213,25 @@ def _add_candidates(
     """Read the suffixes of the piece at `start`. Returns the next piece's first word, and the new count."""
     lowest, highest = task.low - task.k, task.high + task.k
     everywhere = task.low <= 0 and task.high >= shard.text.size
+    first = count
     while word < words.size and words[word]["owner"] == start:
         prefetch_suffixes(shard, words, word, words.size)
-        suffixes = shard.suffixes[words[word]["low"] : words[word]["high"]]
-        if count + suffixes.size + LANES > candidates.size:
+        low, high = words[word]["low"], words[word]["high"]
+        if count + high - low + LANES > candidates.size:
             return word, GAVE_UP
-        for suffix in suffixes:
-            if everywhere or lowest <= suffix - start < highest:
-                candidates[np.uint64(count)], count = suffix - start, count + 1
+        if is_packed(shard.text):
+            for row in range(low, high):
+                candidates[np.uint64(count)], count = row, count + 1
+        else:
+            for suffix in shard.suffixes[low:high]:
+                if everywhere or lowest <= suffix - start < highest:
+                    candidates[np.uint64(count)], count = suffix - start, count + 1
         word += 1
+    if is_packed(shard.text):
+        positions, count = candidates[first:count], first
+        locate(shard, positions)
+        for suffix in positions:
+            candidates[np.uint64(count)], count = suffix - start, count + (lowest <= suffix - start < highest)
     return word, count
 
 

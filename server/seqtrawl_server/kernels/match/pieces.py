@@ -9,10 +9,21 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.match.costs import CANDIDATE_COST, IMPOSSIBLE, WORD_COST, CostModel
+from seqtrawl_server.kernels.compact import table_entry
+from seqtrawl_server.kernels.match.costs import IMPOSSIBLE, WORD_COST, CostModel, candidate_cost
 from seqtrawl_server.kernels.match.neighbourhood import MAX_PIECE, MAX_SHARE
 from seqtrawl_server.kernels.match.pattern import UNSPELT, Pattern
-from seqtrawl_server.kernels.vector import aligned_empty, count_ones, lanes, load, minimum, prefetch, splat, store
+from seqtrawl_server.kernels.vector import (
+    aligned_empty,
+    count_ones,
+    is_packed,
+    lanes,
+    load,
+    minimum,
+    prefetch,
+    splat,
+    store,
+)
 
 PIECE = np.dtype([("start", "i8"), ("end", "i8"), ("share", "i8")], align=True)
 _MAX_CELLS = 1 << 21
@@ -107,7 +118,7 @@ def cut_by_counts(
 @step
 def _count_words(shard: Shard, pattern: Pattern, length: int, with_neighbours: bool, counts: Array) -> None:
     letters, size, table = shard.core_size, shard.word_length, shard.table
-    highest = (table.size - 1) // letters
+    highest = letters ** (size - 1)
     for fetching in (True, False):
         word = 0
         for end in range(length):
@@ -117,13 +128,18 @@ def _count_words(shard: Shard, pattern: Pattern, length: int, with_neighbours: b
             if start < 0:
                 continue
             if fetching:
-                prefetch(table, word)
+                prefetch(table, word & table.size - 2 if is_packed(shard.text) else word)
                 continue
-            counts[0, start] = counts[1, start] = table[word + 1] - table[word]
+            counts[0, start] = counts[1, start] = _copies(shard, word)
             if with_neighbours:
                 counts[1, start] += _count_substitutions(shard, pattern.spelling[start:], word)
             else:
                 counts[1, start] *= 3
+
+
+@step
+def _copies(shard: Shard, word: int) -> int:
+    return table_entry(shard, word + 1) - table_entry(shard, word)
 
 
 @step
@@ -132,9 +148,9 @@ def _count_substitutions(shard: Shard, spelling: Array, word: int) -> int:
     for at in range(shard.word_length - 1, -1, -1):
         without = word - min(spelling[at], shard.core_size - 1) * weight
         for other in range(without, without + shard.core_size * weight, weight):
-            total += shard.table[other + 1] - shard.table[other]
+            total += _copies(shard, other)
         weight *= shard.core_size
-    return total - shard.word_length * (shard.table[word + 1] - shard.table[word])
+    return total - shard.word_length * _copies(shard, word)
 
 
 @step
@@ -155,7 +171,7 @@ def _price_pieces(
         if not longest or model.piece[share, longest] >= worth:
             continue
         # A repeat's copies hold a piece about as often as its rarest word; a short piece is judged by a word round it.
-        observed, growth = counts[min(share, 1)], _GROWTH[share] * CANDIDATE_COST
+        observed, growth = counts[min(share, 1)], _GROWTH[share] * candidate_cost(shard)
         copies, ambiguity, shortest = observed[max(end - word_length, 0)] * _DECAYS[word_length], 1.0, longest + 1
         for size in range(1, longest + 1):
             start, by_chance = np.uint64(end - size), model.piece[share, size]

@@ -12,7 +12,7 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES, NO_RANK
 from seqtrawl_common.compiled import Array, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.lookups import Words, look_up, prefetch_suffixes
+from seqtrawl_server.kernels.lookups import Words, look_up, prefetch_suffixes, read_positions
 from seqtrawl_server.kernels.search.profile import Profile, score_of
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, bits, is_set, load, prefetch, trailing_zeros
 
@@ -127,7 +127,7 @@ def count_words(
 ) -> None:
     """Add to `counts` how often the word at each position occurs.
 
-    With `most` below 0 that is the suffix array's answer, which may be too high; else it is exact, up to `most`.
+    With `most` below 0 that is the suffix array's answer, which may be too high; else it is exact below `most`.
     """
     for first in range(0, positions.size, batch.words.size):
         some, count = positions[first : first + batch.words.size], 0
@@ -136,18 +136,20 @@ def count_words(
             count += 1
         look_up(shard, spelling, batch, count)
         for at in range(count):
-            suffixes = shard.suffixes[batch.words[at]["low"] : batch.words[at]["high"]]
+            low, high = batch.words[at]["low"], batch.words[at]["high"]
             if most < 0:
-                counts[first + at] += suffixes.size
+                counts[first + at] += high - low
                 continue
-            if is_set(cancel):
-                return
             prefetch_suffixes(shard, batch.words, at, count)
-            for number in range(suffixes.size):
-                if counts[first + at] >= most:
-                    break
-                prefetch(shard.text, suffixes[min(number + 32, suffixes.size - 1)])
-                counts[first + at] += same_word(shard.text, codes, some[at], suffixes[number], length)
+            while low < high and counts[first + at] < most:
+                if is_set(cancel):
+                    return
+                found = batch.positions[: read_positions(shard, low, high, batch.positions)]
+                for position in found:
+                    prefetch(shard.text, position)
+                for position in found:
+                    counts[first + at] += same_word(shard.text, codes, some[at], position, length)
+                low += found.size
 
 
 def spelling_of(codes: Array, ranks: bytes) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard
+from seqtrawl_server.kernels.compact import locate
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.lookups import Words, look_up, new_words, prefetch_suffixes
 from seqtrawl_server.kernels.search.alignments import Register, is_covered
@@ -14,7 +15,17 @@ from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.seeds import Seeding, exact_word, is_seed, neighbour_words, new_levels
 from seqtrawl_server.kernels.search.windows import LANES, WIDTH, prefetch_window, promising, promising_bases
 from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
-from seqtrawl_server.kernels.vector import aligned_empty, is_set, lanes, load_widened, prefetch, store, trailing_zeros
+from seqtrawl_server.kernels.vector import (
+    aligned_empty,
+    is_packed,
+    is_set,
+    lane_numbers,
+    lanes,
+    load_widened,
+    prefetch,
+    store,
+    trailing_zeros,
+)
 
 # A query's seeds are gathered and extended this many positions at a time, which bounds their memory.
 _STRETCH_BITS = 11
@@ -80,18 +91,24 @@ def _read_suffixes(shard: Shard, words: Array, word: int, count: int, targets: A
         entry = words[word]
         taken = min(entry["high"] - entry["low"], _CANDIDATES - filled)
         if taken:
-            _copy(shard.suffixes, entry["low"], taken, targets, filled)
+            _copy(shard, entry["low"], taken, targets, filled)
             run += run < 0 or runs[run, 0] != entry["owner"]
             filled, entry["low"] = filled + taken, entry["low"] + taken
             runs[run, 0], runs[run, 1] = entry["owner"], filled
         word += entry["low"] == entry["high"]
+    if is_packed(shard.text):
+        locate(shard, targets[:filled])
     return word, run + 1
 
 
 @step
-def _copy(suffixes: Array, low: int, count: int, targets: Array, to: int) -> None:
+def _copy(shard: Shard, low: int, count: int, targets: Array, to: int) -> None:
     """By whole vectors where the array allows, so that a short range costs no mispredicted branch."""
-    if low + count + LANES <= suffixes.size:
+    suffixes = shard.suffixes
+    if is_packed(shard.text):  # the rows, which are located later
+        for at in range(0, count, lanes(targets)):
+            store(targets, to + at, lane_numbers(targets) + (low + at))
+    elif low + count + LANES <= suffixes.size:
         for at in range(0, count, lanes(targets)):
             store(targets, to + at, load_widened(suffixes, low + at, targets))
     else:

@@ -11,7 +11,7 @@ import numpy as np
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.lookups import Words, look_up, new_words
+from seqtrawl_server.kernels.lookups import Words, look_up, new_words, read_positions
 from seqtrawl_server.kernels.search.profile import Profile, score_of
 from seqtrawl_server.kernels.search.seeds import exact_word, same_word
 from seqtrawl_server.kernels.splice.bands import Piece, Strip, read_letters, read_sites
@@ -183,7 +183,7 @@ def _look_up(
     high: int,
     work: Looker,
 ) -> None:
-    words, count = work.words.words, 0
+    words, positions, count = work.words.words, work.words.positions, 0
     for row in range(first, last - WORD + 1):
         if work.rare[row]:
             exact_word(shard, work.spelling, row, WORD, words[count])
@@ -191,10 +191,11 @@ def _look_up(
     look_up(shard, work.spelling, work.words, count)
     for word in words[:count]:
         row = as_int(word["owner"])
-        for position in shard.suffixes[word["low"] : word["high"]]:
-            diagonal = as_int(position) - reading.origin - row
-            if low <= diagonal <= high and same_word(shard.text, profile.codes, row, as_int(position), WORD):
-                _consider(reading, profile, model, piece, gap, first, last, diagonal, work)
+        for some in range(word["low"], word["high"], positions.size):
+            for position in positions[: read_positions(shard, some, word["high"], positions)]:
+                diagonal = position - reading.origin - row
+                if low <= diagonal <= high and same_word(shard.text, profile.codes, row, position, WORD):
+                    _consider(reading, profile, model, piece, gap, first, last, diagonal, work)
 
 
 @routine

@@ -18,6 +18,7 @@ from seqtrawl_server.kernels.vector.arithmetic import (
 )
 from seqtrawl_server.kernels.vector.host import VECTOR_BYTES, aligned_empty
 from seqtrawl_server.kernels.vector.memory import (
+    is_packed,
     is_set,
     lanes,
     load,
@@ -50,6 +51,7 @@ __all__ = [
     "bits",
     "count_ones",
     "gather_columns",
+    "is_packed",
     "is_set",
     "lane_numbers",
     "lanes",

@@ -5,6 +5,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
+from seqtrawl_indexer.packed import PackedTextType
+from seqtrawl_server.kernels.vector.reading import address_of, read
 from seqtrawl_server.kernels.vector.types import INT32, INT64, VectorType, call, element_address, intrinsic, vector_like
 
 
@@ -14,9 +16,15 @@ def lanes(_: Any, like: Any) -> Any:
     return types.intp(like), lambda *_: INT64(vector_like(like).lanes)
 
 
+@intrinsic
+def is_packed(_: Any, text: Any) -> Any:
+    """A constant, so a kernel for one kind of shard has none of the other's code."""
+    return types.boolean(text), lambda *_: ir.IntType(1)(isinstance(text, PackedTextType))
+
+
 def _load(array: Any, kind: VectorType) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(element_address(context, builder, array, args[0], args[1], kind.llvm, kind.lanes), align=1)
+        return read(context, builder, array, args[0], args[1], kind.lanes)
 
     return kind(array, types.intp), emit
 
@@ -48,11 +56,9 @@ def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
 def load_widened(_: Any, array: Any, at: Any, like: Any) -> Any:
     """Fill a vector of wider elements from an unsigned array, one element to a lane."""
     kind = vector_like(like)
-    narrow = ir.VectorType(ir.IntType(array.dtype.bitwidth), kind.lanes)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = element_address(context, builder, array, args[0], args[1], narrow, kind.lanes)
-        return builder.zext(builder.load(address, align=1), kind.llvm)
+        return builder.zext(read(context, builder, array, args[0], args[1], kind.lanes), kind.llvm)
 
     return kind(array, types.intp, like), emit
 
@@ -65,7 +71,7 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = element_address(context, builder, array, args[0], args[1], ir.IntType(8), 0)
+        address = address_of(context, builder, array, args[0], args[1])
         call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT32(0), INT32(2), INT32(1))
 
     return types.void(array, types.intp), emit

@@ -5,9 +5,9 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 
-from seqtrawl_server.kernels.vector.host import FEATURES, VECTOR_BYTES
+from seqtrawl_server.kernels.vector.reading import read, size_of
+from seqtrawl_server.kernels.vector.tables import TABLE_ENTRIES, look_up_in
 from seqtrawl_server.kernels.vector.types import (
-    INT32,
     INT64,
     VectorType,
     call,
@@ -21,7 +21,6 @@ from seqtrawl_server.kernels.vector.types import (
 
 # Letters that gather_columns takes from each lane's place.
 GATHERED = 16
-_TABLE_ENTRIES = 32
 
 
 @intrinsic
@@ -90,64 +89,9 @@ def lookup(_: Any, table: Any, at: Any, indices: Any) -> Any:
     kind = VectorType(table.dtype, indices.lanes * table.dtype.bitwidth // 8)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        whole = ir.VectorType(kind.llvm.element, _TABLE_ENTRIES)
-        address = element_address(context, builder, table, args[0], args[1], whole, _TABLE_ENTRIES)
-        entries = builder.load(address, align=1)
-        by_shuffle = (_lookup_bytes if kind.dtype.bitwidth == 8 else _lookup_words)(builder, entries, args[2])
-        return by_shuffle or _lookup_each(builder, entries, args[2])
+        return look_up_in(builder, read(context, builder, table, args[0], args[1], TABLE_ENTRIES), args[2])
 
     return kind(table, types.intp, indices), emit
-
-
-def _masked(builder: Any, indices: Any, mask: int) -> Any:
-    return builder.and_(indices, indices.type([mask] * indices.type.count))
-
-
-def _chosen_by_high_bits(builder: Any, choices: list[Any], indices: Any) -> Any:
-    """Each choice is the look-up in one equal part of the table."""
-    bit = _TABLE_ENTRIES // len(choices)
-    while len(choices) > 1:
-        upper = builder.icmp_unsigned("!=", _masked(builder, indices, bit), indices.type(None))
-        choices = [builder.select(upper, choices[at + 1], choices[at]) for at in range(0, len(choices), 2)]
-        bit *= 2
-    return choices[0]
-
-
-def _lookup_words(builder: Any, entries: Any, indices: Any) -> Any:
-    count = indices.type.count
-    parts = [shuffle(builder, entries, entries, range(at, at + count)) for at in range(0, _TABLE_ENTRIES, count)]
-    if VECTOR_BYTES == 64 and "avx512f" in FEATURES:
-        return call(builder, "llvm.x86.avx512.vpermi2var.d.512", indices.type, parts[0], indices, parts[1])
-    if VECTOR_BYTES == 32 and "avx2" in FEATURES:
-        choices = [call(builder, "llvm.x86.avx2.permd", indices.type, part, indices) for part in parts]
-        return _chosen_by_high_bits(builder, choices, indices)
-    return None
-
-
-def _lookup_bytes(builder: Any, entries: Any, indices: Any) -> Any:
-    count = indices.type.count
-    if count >= 32 and "avx512vbmi" in FEATURES:
-        table = joined(builder, [entries] * (count // 32))
-        return call(builder, f"llvm.x86.avx512.permvar.qi.{8 * count}", indices.type, table, indices)
-    feature, name = {
-        16: ("ssse3", "llvm.x86.ssse3.pshuf.b.128"),
-        32: ("avx2", "llvm.x86.avx2.pshuf.b"),
-        64: ("avx512bw", "llvm.x86.avx512.pshuf.b.512"),
-    }[count]
-    if feature not in FEATURES:
-        return None
-    halves = [shuffle(builder, entries, entries, [at + lane % 16 for lane in range(count)]) for at in (0, 16)]
-    choices = [call(builder, name, indices.type, half, _masked(builder, indices, 15)) for half in halves]
-    return _chosen_by_high_bits(builder, choices, indices)
-
-
-def _lookup_each(builder: Any, entries: Any, indices: Any) -> Any:
-    """For any processor."""
-    indices, found = _masked(builder, indices, _TABLE_ENTRIES - 1), indices.type(ir.Undefined)
-    for lane in map(INT32, range(indices.type.count)):
-        entry = builder.extract_element(entries, builder.extract_element(indices, lane))
-        found = builder.insert_element(found, entry, lane)
-    return found
 
 
 @intrinsic
@@ -163,14 +107,14 @@ def gather_columns(_: Any, text: Any, places: Any, first: Any, offset: Any, tile
     piece = ir.VectorType(kind.llvm.element, count)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        last = builder.sub(context.make_array(text)(context, builder, args[0]).nitems, INT64(GATHERED))
+        last = builder.sub(size_of(context, builder, text, args[0]), INT64(GATHERED))
 
-        def read(lane: int) -> Any:
+        def letters(lane: int) -> Any:
             slot = element_address(context, builder, places, args[1], builder.add(args[2], INT64(lane)), INT64, 1)
             start = call(builder, "llvm.umin.i64", INT64, builder.add(builder.load(slot), args[3]), last)
-            return builder.load(element_address(context, builder, text, args[0], start, piece, GATHERED), align=1)
+            return builder.bitcast(read(context, builder, text, args[0], start, GATHERED), piece)
 
-        rows = [joined(builder, [read(lane) for lane in range(row, kind.lanes, count)]) for row in range(count)]
+        rows = [joined(builder, [letters(lane) for lane in range(row, kind.lanes, count)]) for row in range(count)]
         for number, column in enumerate(_transposed(builder, rows)):
             to = builder.add(args[5], INT64(number * kind.lanes))
             builder.store(column, element_address(context, builder, tile, args[4], to, kind.llvm, kind.lanes), align=1)

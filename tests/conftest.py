@@ -1,7 +1,9 @@
+import contextlib
 import itertools
 import random
 import subprocess
 import sys
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -16,7 +18,8 @@ from seqtrawl_server.engines import match, motif
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("SEQTRAWL_CACHE", str(tmp_path / "cache"))
-    monkeypatch.delenv("SEQTRAWL_SERVER", raising=False)
+    for name in ("SEQTRAWL_SERVER", "SEQTRAWL_TOKEN", "SEQTRAWL_TLS_CA", "SEQTRAWL_CACHE_GB"):
+        monkeypatch.delenv(name, raising=False)
 
 
 @pytest.fixture
@@ -78,22 +81,42 @@ def world(tmp_path_factory):
     return SimpleNamespace(folder=folder, genome=dict(genome), proteins=dict(proteins), enzyme=enzyme, element=element)
 
 
-def start_daemon(*words):
-    process = subprocess.Popen(
-        [sys.executable, "-m", "seqtrawl", "serve", *map(str, words)], stdout=subprocess.PIPE, text=True
-    )
+def start_daemon(*words, **more):
+    command = [sys.executable, "-m", "seqtrawl", "serve", *map(str, words)]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **more)
     return process, process.stdout.readline()
 
 
-@pytest.fixture(scope="session")
-def address(world):
-    """Of a real daemon that serves the world."""
-    process, line = start_daemon(
-        world.folder / "genome.trawl", world.folder / "proteins.trawl", "--listen", "127.0.0.1:0"
-    )
+@contextlib.contextmanager
+def serving(*words, **more):
+    """A real daemon on free ports of loopback."""
+    process, line = start_daemon(*words, "--listen", "127.0.0.1:0", **more)
     with process:
         try:
             assert line.startswith("listening on 127.0.0.1:")
-            yield line.split()[-1]
+            url = process.stdout.readline().split()[-1] if "--http" in words else None
+            yield SimpleNamespace(address=line.split()[-1], url=url, process=process)
         finally:
-            process.terminate()
+            process.kill()
+
+
+def until(condition):
+    """The bound is against a hang, not for speed."""
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+@pytest.fixture(scope="session")
+def daemon(world):
+    with serving(
+        world.folder / "genome.trawl", world.folder / "proteins.trawl", "--quiet", "--http", "127.0.0.1:0"
+    ) as found:
+        yield found
+
+
+@pytest.fixture(scope="session")
+def address(daemon):
+    return daemon.address

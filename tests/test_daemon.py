@@ -19,7 +19,7 @@ from making import fasta, gene
 from naive.matching import reverse_complement
 from seqtrawl_common.formats import FORMATS
 from seqtrawl_common.hits import COLUMNS
-from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, SearchOptions, SpliceOptions
+from seqtrawl_common.verbs import VERBS
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 from seqtrawl_proto.v1.seqtrawl_pb2_grpc import SeqtrawlStub
 
@@ -46,7 +46,7 @@ def test_the_stubs_are_fresh(tmp_path):
 
 
 def test_the_protocol_has_every_option_and_column():
-    for kind in (MatchOptions, SearchOptions, SpliceOptions, MotifOptions, PcrOptions):
+    for kind in VERBS.values():
         assert set(getattr(pb, kind.__name__).DESCRIPTOR.fields_by_name) == set(kind.__dataclass_fields__) - {"verb"}
     assert set(COLUMNS) < set(pb.Hits.DESCRIPTOR.fields_by_name)
 
@@ -206,6 +206,6 @@ def test_a_taken_port_and_a_stopped_daemon(command, address, world):
     with process:
         process.send_signal(signal.SIGTERM)
         assert process.wait() == 0
-    done = command("info", "genome", "--server", line.split()[-1])
+    done = command("info", "genome", "--server", line.split()[-1], "--wait", 0)
     assert done.status == 1
     assert "does not answer" in done.err

@@ -4,7 +4,6 @@ import os
 import random
 import socket
 import subprocess
-import threading
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,7 +13,11 @@ import seqtrawl
 from conftest import start_daemon
 from making import PROTEIN, gene, planted, sequence, twobit
 from naive.matching import reverse_complement
+from seqtrawl_common.serve_options import ServeOptions
 from seqtrawl_server.daemon import gfserver
+from seqtrawl_server.daemon.gate import SERVING, Gate
+from seqtrawl_server.daemon.library import Library
+from seqtrawl_server.service.scheduler import Scheduler
 
 BLAT_PYTHON = Path(os.environ.get("SEQTRAWL_BLAT_PYTHON", "/nonexistent"))
 CLIENT = """
@@ -81,11 +84,12 @@ def test_bad_requests(served):
 
 def test_a_silent_peer_is_timed_out_and_calls_are_bounded(served, monkeypatch):
     monkeypatch.setattr(gfserver, "TIMEOUT_SECONDS", 1.0)
-    calls = threading.Semaphore(1)
-    server = gfserver.GfServer(served.db._backend, "127.0.0.1", 0, calls)
+    gate = Gate(ServeOptions(max_requests=1, max_queued=0), scheduler := Scheduler(1), lambda request: None)
+    gate.state = SERVING
+    server = gfserver.GfServer(Library([served.folder / "other.trawl"], scheduler), "other", gate, "127.0.0.1", 0)
     try:
         assert ask(server.server_address[1], "query 10", "acg") == []
-        with calls, socket.create_connection(server.server_address, 60) as turned_away:
+        with server.calls, socket.create_connection(server.server_address, 60) as turned_away:
             assert turned_away.recv(1) == b""
         assert ask(server.server_address[1], "files") == ["1", "g.2bit"]
     finally:

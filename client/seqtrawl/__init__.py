@@ -7,24 +7,39 @@
 
 from seqtrawl.database import Database
 from seqtrawl.exact import Aligner, align, msa, overlap
-from seqtrawl.local import build_index, open
+from seqtrawl.local import build_index, open, verify_index
 from seqtrawl.remote import Connection, connect
 from seqtrawl.results import Results
 from seqtrawl_common.alignments import Alignment, MultipleAlignment
-from seqtrawl_common.errors import DamagedIndexError, InputError, NotFoundError, Notice, SeqtrawlError, ServerError
+from seqtrawl_common.errors import (
+    AuthenticationError,
+    DamagedIndexError,
+    DeadlineError,
+    InputError,
+    LimitError,
+    NotFoundError,
+    Notice,
+    SeqtrawlError,
+    ServerError,
+    UnavailableError,
+)
 from seqtrawl_common.hits import Count, Hit
-from seqtrawl_common.jobs import DatabaseInfo, RecordInfo
+from seqtrawl_common.jobs import DaemonStatus, DatabaseInfo, RecordInfo
 
 __all__ = [
     "Aligner",
     "Alignment",
+    "AuthenticationError",
     "Connection",
     "Count",
+    "DaemonStatus",
     "DamagedIndexError",
     "Database",
     "DatabaseInfo",
+    "DeadlineError",
     "Hit",
     "InputError",
+    "LimitError",
     "MultipleAlignment",
     "NotFoundError",
     "Notice",
@@ -32,10 +47,12 @@ __all__ = [
     "Results",
     "SeqtrawlError",
     "ServerError",
+    "UnavailableError",
     "align",
     "build_index",
     "connect",
     "msa",
     "open",
     "overlap",
+    "verify_index",
 ]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Concatenate, ParamSpec
 
 from seqtrawl.inputs import QuerySource, pattern_batches, primer_batches, sequence_batches, with_file_contents
@@ -22,7 +22,7 @@ Arguments = ParamSpec("Arguments")
 
 
 def _searching(
-    kind: Callable[Arguments, QueryOptions], batches: Callable[[Any, Report], Iterator[Queries]], doc: str
+    kind: Callable[Arguments, QueryOptions], batches: Callable[[Any, Report], Iterable[Queries]], doc: str
 ) -> Callable[Concatenate["Database", QuerySource, Arguments], Results]:
     """A method whose keyword arguments, and their help, are the fields of an options class."""
     declared = dataclasses.fields(kind)  # type: ignore[arg-type]
@@ -68,6 +68,9 @@ class Database:
         primer_batches,
         "Every product of (forward, reverse) or (name, forward, reverse); or of an iterable or a file of these.",
     )
+
+    def __repr__(self) -> str:
+        return f"<seqtrawl.Database {self._backend.name!r}>"
 
     def info(self) -> DatabaseInfo:
         return self._backend.info()

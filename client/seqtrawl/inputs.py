@@ -1,6 +1,5 @@
 """From whatever a user gives as queries to batches of them."""
 
-import dataclasses
 import logging
 import os
 import re
@@ -23,6 +22,7 @@ QuerySource = Any
 _BATCH_ITEMS, _BATCH_LETTERS = 1000, 1 << 20
 _LONGEST = max(MAX_SEARCH_QUERY_LETTERS.values())
 _TYPED = re.compile(r"[A-Za-z*\s-]+|[A-Za-z\d\s]*\s[A-Za-z\d\s]*")
+_PLAIN, _LONGEST_ALONE = re.compile("[!-~]+ (?:[A-Z]+|[ACGTNacgtn]+)"), 100_000
 _END = object()
 _PRIMER = re.compile("[A-Za-z]+")
 
@@ -54,8 +54,16 @@ def _is_file_text(item: Any) -> bool:
     return isinstance(item, str | bytes) and _encoded(item[:200]).lstrip().startswith((b">", b"@", b"LOCUS ", b"ID   "))
 
 
-def sequence_batches(source: QuerySource, report: Report, unnamed: str = "query") -> Iterator[Queries]:
-    """Lazily, but a path that leads nowhere is an error at once."""
+def sequence_batches(source: QuerySource, report: Report, unnamed: str = "query") -> Iterable[Queries]:
+    """Lazily, but a path that leads nowhere is an error at once. One plain sequence gives a list."""
+    name, letters = source if type(source) is tuple and len(source) == 2 else (unnamed, source)
+    plain = (
+        type(letters) is type(name) is str and len(letters) <= _LONGEST_ALONE and _PLAIN.fullmatch(f"{name} {letters}")
+    )
+    if plain and not (letters is source and os.path.exists(source)):
+        return [Queries([name], [letters.encode()], "the queries", [0])]
+    if isinstance(source, str | os.PathLike) and os.path.isfile(os.path.join(source, "manifest.msgpack")):
+        raise InputError(f"{os.fspath(source)} is an index, not queries; the database comes before the queries")
     if isinstance(source, str) and not (_is_file(source) or _is_file_text(source)):
         if not _TYPED.fullmatch(source):
             raise InputError(f"{quoted(source, 200)} is not a file, and not a sequence either")
@@ -103,12 +111,16 @@ def _records(items: Iterable[Any], report: Report) -> Iterator[Records]:
             yield cleaner.clean(entries)
             entries, letters = Entries([], [], ()), 0
         if whole_file:
-            yield from (
-                read_text(_encoded(item), "the queries", report)
-                if _is_file_text(item)
-                else read_file(os.fspath(item), report)
-            )
+            yield from _file_records(item, report)
     cleaner.finish()
+
+
+def _file_records(item: Any, report: Report) -> Iterator[Records]:
+    text, records = _is_file_text(item), None
+    for records in read_text(_encoded(item), "the queries", report) if text else read_file(os.fspath(item), report):
+        yield records
+    if records is None:
+        report(Notice("warning", f"{'the text' if text else source_name(os.fspath(item))} holds no sequences"))
 
 
 def _named(item: Any) -> tuple[Any, Any]:
@@ -225,5 +237,12 @@ def _file_content(name: str, value: Any) -> Any:
 
 
 def with_file_contents(kind: Any, options: dict[str, Any]) -> dict[str, Any]:
-    files = {field.name for field in dataclasses.fields(kind) if field.metadata["file"]}
-    return {name: _file_content(name, value) if name in files else value for name, value in options.items()}
+    declared = kind.__dataclass_fields__
+    if unknown := options.keys() - declared.keys():
+        raise TypeError(
+            f"there is no option {min(unknown)!r}; there are {', '.join(sorted(declared.keys() - {'verb'}))}"
+        )
+    return {
+        name: _file_content(name, value) if declared[name].metadata.get("file") else value
+        for name, value in options.items()
+    }

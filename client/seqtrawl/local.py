@@ -3,18 +3,21 @@
 import functools
 import logging
 import os
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from seqtrawl.database import Database
 from seqtrawl_common.alignments import MultipleAlignment
 from seqtrawl_common.errors import InputError, Notice
 from seqtrawl_common.exact_options import MsaOptions, PairOptions
-from seqtrawl_common.jobs import Queries, Runner
+from seqtrawl_common.jobs import DatabaseInfo, Queries, Runner
 from seqtrawl_common.machine import available_cores
 from seqtrawl_common.options import IndexOptions
 from seqtrawl_common.reading.twobit import selection
+from seqtrawl_common.serve_options import Configuration
 
 if TYPE_CHECKING:
     from seqtrawl_server.daemon.server import Daemon
@@ -57,7 +60,12 @@ def open(path: PathLike | Iterable[PathLike], *, progress: Progress | None = Non
     files = [selection(path).file for path in paths]
     for file in files:
         if not os.path.exists(file):
-            raise InputError(f"{file}: there is no such index or sequence file; for a served database give --server")
+            hint = (
+                "the database comes before the queries"
+                if re.fullmatch("[A-Z]{12,}", file)
+                else "for a served database give --server"
+            )
+            raise InputError(f"{file[:200]}: there is no such index or sequence file; {hint}")
 
     from seqtrawl_indexer.cache import cached_index
     from seqtrawl_indexer.index import Index
@@ -108,8 +116,22 @@ def multiple_alignment(sequences: Queries, options: MsaOptions) -> MultipleAlign
     return toolbox.multiple_alignment(sequences, options)
 
 
-def start_daemon(indexes: Iterable[PathLike], listen: str, threads: int | None, gfservers: list[str]) -> "Daemon":
+def verify_index(path: PathLike) -> DatabaseInfo:
+    """Compare every array of an index with its checksum. A fault raises DamagedIndexError."""
+    from seqtrawl_indexer.index import Index
+
+    (index := Index(Path(path))).verify()
+    return index.info()
+
+
+def index_cache() -> ModuleType:
+    from seqtrawl_indexer import cache
+
+    return cache
+
+
+def new_daemon(configuration: Configuration) -> "Daemon":
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     from seqtrawl_server.daemon.server import Daemon
 
-    return Daemon([Path(index) for index in indexes], listen, threads or available_cores(), gfservers)
+    return Daemon(configuration)

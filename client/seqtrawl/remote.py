@@ -1,5 +1,6 @@
 """Databases behind a daemon. gRPC is imported on the first connection."""
 
+import os
 from types import TracebackType
 from typing import Any, Self
 
@@ -7,18 +8,38 @@ from seqtrawl.database import Database
 from seqtrawl.exact import aligning
 from seqtrawl.inputs import QuerySource
 from seqtrawl.results import Results
-from seqtrawl_common.jobs import DatabaseInfo
-
-DEFAULT_ADDRESS = "127.0.0.1:7878"
+from seqtrawl_common.errors import InputError
+from seqtrawl_common.jobs import DaemonStatus, DatabaseInfo
+from seqtrawl_common.serve_options import DEFAULT_ADDRESS, checked_token, read_token
 
 
 class Connection:
-    """One channel to a daemon. Threads may share it."""
+    """One channel to a daemon at HOST:PORT. Threads may share it.
 
-    def __init__(self, address: str = DEFAULT_ADDRESS) -> None:
-        from seqtrawl.transport import Channel
+    `token` is by default $SEQTRAWL_TOKEN. `tls` is True, or a file of the certificates to trust; by default
+    $SEQTRAWL_TLS_CA. `wait` is the seconds to keep trying while nothing answers; a daemon that says it is starting is
+    waited for unless that is 0. `timeout` is the seconds that any one call may take.
+    """
 
-        self._channel = Channel(address)
+    def __init__(
+        self,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        token: str | None = None,
+        tls: bool | str | os.PathLike[str] | None = None,
+        wait: float = 3.0,
+        timeout: float | None = None,
+    ) -> None:
+        from seqtrawl.transport import Channel, Reach
+
+        if not (wait >= 0 and (timeout is None or 0 < timeout < 1e9)):
+            raise InputError("--wait is from 0 seconds up, and --timeout above 0")
+        tls = os.environ.get("SEQTRAWL_TLS_CA", False) if tls is None else tls
+        token = read_token(None) if token is None else checked_token(token, "token")
+        self._channel = Channel(address, Reach(token, tls if isinstance(tls, bool) else os.fspath(tls), wait, timeout))
+
+    def status(self) -> DaemonStatus:
+        return self._channel.status()
 
     def databases(self) -> list[DatabaseInfo]:
         return self._channel.databases()
@@ -41,6 +62,6 @@ class Connection:
         self.close()
 
 
-def connect(address: str = DEFAULT_ADDRESS) -> Connection:
-    """A connection to `seqtrawl serve` at HOST:PORT."""
-    return Connection(address)
+def connect(address: str = DEFAULT_ADDRESS, **reach: Any) -> Connection:
+    """A connection to `seqtrawl serve` at HOST:PORT. `Connection` explains token, tls, wait and timeout."""
+    return Connection(address, **reach)

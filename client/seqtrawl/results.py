@@ -1,20 +1,23 @@
 """The answer to a search: hits one at a time, counts, or a file."""
 
 import contextlib
+import dataclasses
 import logging
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import IO, Self
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import IO, Any, Self
 
+from seqtrawl import converting
 from seqtrawl_common.errors import InputError, Notice, Report
 from seqtrawl_common.formats import DEFAULT_FORMAT, format_of
-from seqtrawl_common.hits import Count, Hit
-from seqtrawl_common.jobs import Job, Queries, Reply, Runner
+from seqtrawl_common.hits import Count, Hit, HitColumns
+from seqtrawl_common.jobs import Job, Queries, Reply, Runner, Stopper
 from seqtrawl_common.options import JobOptions
 
 _log = logging.getLogger("seqtrawl")
-_LOGGED_CUTS = 10
+_LOGGED_CUTS = _SHOWN_HITS = 10
 
 
 class Results(Iterator[Hit]):
@@ -24,7 +27,7 @@ class Results(Iterator[Hit]):
     raised after the last hit.
     """
 
-    def __init__(self, backend: Runner, options: JobOptions, batches: Callable[[Report], Iterator[Queries]]) -> None:
+    def __init__(self, backend: Runner, options: JobOptions, batches: Callable[[Report], Iterable[Queries]]) -> None:
         self.notices: list[Notice] = []
         """What was refused, cut or dropped, so far."""
         self.on_notice: Report = self._keep_and_log
@@ -39,12 +42,59 @@ class Results(Iterator[Hit]):
         self._batches = batches(self._unreported.append)
         self._replies: Generator[Reply, None, None] | None = None
         self._hits: Iterator[Hit] | None = None
+        self._shown: list[HitColumns] = []
+        self._unshown: Iterator[HitColumns] | None = None
+        self._written = 0
+        self._stopper: Stopper | None = None
         self._cuts, self._refusals, self._first_refusal = 0, 0, ""
 
     def __next__(self) -> Hit:
         if self._hits is None:
-            self._hits = (hit for reply in self._start(Job(self._options)) if reply.hits for hit in reply.hits.hits())
+            self._hits = chain.from_iterable(map(HitColumns.hits, self._columns()))
         return next(self._hits)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame of the hits, made from packed columns, with no Hit object on the way."""
+        return converting.optional("pandas", "pandas").DataFrame(
+            converting.in_columns(self._columns(), self._options.verb)
+        )
+
+    def to_arrow(self) -> Any:
+        """The same as a pyarrow Table."""
+        arrow, columns = (
+            converting.optional("pyarrow", "pyarrow"),
+            converting.in_columns(self._columns(), self._options.verb),
+        )
+        return arrow.table(
+            {name: arrow.array(one, "string" if one.dtype == object else None) for name, one in columns.items()}
+        )
+
+    def to_biopython(self) -> Iterator[Any]:
+        """A Bio.Align.Alignment for each hit, lazily, with the target first and the hit's fields as annotations."""
+        replies = self._start(Job(self._options, "jsonl", drawn=True))
+        return (converting.biopython_alignment(line) for reply in replies for line in reply.text.splitlines())
+
+    def __repr__(self) -> str:
+        return f"<seqtrawl.Results of {self._options.verb}, {'begun' if self._replies else 'not yet read'}>"
+
+    def _repr_html_(self) -> str | None:
+        """For notebooks. The first hits are shown and put back, so that iterating or a table still gives them all."""
+        if self._hits is not None or (self._replies and not self._shown):
+            return None
+        if not self._replies:
+            self._unshown = self._columns()
+            while sum(batch.cigars.count("\n") for batch in self._shown) <= _SHOWN_HITS and (
+                batch := next(self._unshown, None)
+            ):
+                self._shown.append(batch)
+        hits = list(islice(chain.from_iterable(map(HitColumns.hits, self._shown)), _SHOWN_HITS + 1))
+        return converting.html_table(hits[:_SHOWN_HITS], len(hits) > _SHOWN_HITS)
+
+    def _columns(self) -> Iterator[HitColumns]:
+        if self._unshown:
+            rest, self._unshown = self._unshown, None
+            return chain(self._shown, rest)
+        return (reply.hits for reply in self._start(Job(self._options)) if reply.hits)
 
     def counts(self) -> Iterator[Count]:
         """Each query's number of hits, without listing them. For the complete searches."""
@@ -69,6 +119,7 @@ class Results(Iterator[Hit]):
         with whole_file(to) if named else contextlib.nullcontext(to) as file, contextlib.closing(replies):  # type: ignore[arg-type]
             for reply in replies:
                 file.write(reply.text)  # type: ignore[union-attr]
+                self._written += len(reply.text)
                 file.flush()  # type: ignore[union-attr]
         self._raise_if_refused()
 
@@ -86,7 +137,7 @@ class Results(Iterator[Hit]):
     def _start(self, job: Job, raising: bool = True) -> Generator[Reply, None, None]:
         if self._replies:
             raise RuntimeError("these results have been read already; run the search again")
-        self._replies = self._run(job, raising)
+        self._replies = self._run(dataclasses.replace(job, stopper=self._stopper) if self._stopper else job, raising)
         return self._replies
 
     def _run(self, job: Job, raising: bool) -> Generator[Reply, None, None]:

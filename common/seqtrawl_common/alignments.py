@@ -7,6 +7,13 @@ from seqtrawl_common.errors import InputError, quoted
 
 MSA_FORMATS = ("fasta", "clustal")
 _LINE = 60
+_SHOWN = 20_000  # characters, in a notebook
+
+
+def _preformatted(text: str) -> str:
+    from html import escape
+
+    return f"<pre>{escape(text[:_SHOWN])}{'...' * (len(text) > _SHOWN)}</pre>"
 
 
 class Alignment(NamedTuple):
@@ -32,6 +39,9 @@ class Alignment(NamedTuple):
         )
         return "\n\n".join([f"score {self.score}, {places}", *blocks])
 
+    def _repr_html_(self) -> str:
+        return _preformatted(str(self))
+
 
 class MultipleAlignment(NamedTuple):
     names: list[str]
@@ -43,6 +53,9 @@ class MultipleAlignment(NamedTuple):
     @property
     def summary(self) -> str:
         return f"method={self.method} score={self.score} upper_bound={self.upper_bound}"
+
+    def _repr_html_(self) -> str:
+        return _preformatted(self.format("clustal"))
 
     def format(self, format: str = "fasta") -> str:
         """Aligned FASTA or Clustal. The summary stands in the first line."""

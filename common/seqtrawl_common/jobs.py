@@ -1,6 +1,6 @@
 """What a client asks of a database and what it gets back, whether or not a network lies between them."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -30,6 +30,23 @@ def gathered(batches: Iterable[Queries]) -> Queries:
     return Queries(names, sequences, " or ".join(sources) or "the input", lines)
 
 
+class Stopper:
+    """Lets another thread end a job."""
+
+    def __init__(self) -> None:
+        self._callbacks, self.stopped = list[Callable[[], object]](), False
+
+    def on_stop(self, callback: Callable[[], object]) -> None:
+        self._callbacks.append(callback)
+        if self.stopped:
+            callback()
+
+    def stop(self) -> None:
+        self.stopped = True
+        for callback in self._callbacks:
+            callback()
+
+
 @dataclass(frozen=True)
 class Job:
     options: JobOptions
@@ -37,6 +54,8 @@ class Job:
     count: bool = False  # count each query's hits instead of listing them
     columns: Sequence[str] = ()  # of blast6 and blast7
     held_hits: int = MAX_ALIGNMENTS  # a daemon sets this, whatever its client asks
+    drawn: bool = False  # jsonl also has each hit's exons and its drawing
+    stopper: Stopper | None = None
 
 
 class Reply(NamedTuple):
@@ -61,6 +80,19 @@ class DatabaseInfo(NamedTuple):
     format_version: int
 
 
+class DaemonStatus(NamedTuple):
+    version: str
+    state: str  # "starting", "serving" or "draining"
+    uptime_seconds: float
+    threads: int
+    running: int  # requests
+    queued: int
+    answered: int
+    memory_bytes: int  # without the mapped indexes
+    databases: list[str]
+    limits: dict[str, float]
+
+
 class RecordInfo(NamedTuple):
     name: str
     description: str
@@ -69,11 +101,13 @@ class RecordInfo(NamedTuple):
 
 
 class Runner(Protocol):
-    def run(self, job: Job, batches: Iterator[Queries]) -> Generator[Reply, None, None]: ...
+    def run(self, job: Job, batches: Iterable[Queries]) -> Generator[Reply, None, None]: ...
 
 
 class Backend(Runner, Protocol):
     """One database, in this process or behind a daemon."""
+
+    name: str
 
     def info(self) -> DatabaseInfo: ...
 

@@ -18,6 +18,7 @@ MAX_LOCI = 500
 
 # Letters and classes in a motif, once its counted repeats are written out.
 MAX_MOTIF_POSITIONS = 1000
+MAX_MOTIF_CHARACTERS = 30_000
 # Those positions times the letters of one match.
 MAX_MOTIF_CELLS = 1 << 24
 
@@ -31,4 +32,10 @@ MAX_OVERLAP_READ_LETTERS = 200_000
 MAX_MSA_SEQUENCES = 5000
 MAX_MSA_LETTERS = 20_000
 
+# Of what a daemon is sent. A name is written out once a hit, and a column once a row.
 MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_BATCH_QUERIES = 1 << 20
+MAX_NAME_LETTERS = 4096
+MAX_COLUMNS = 100
+# One hit of the longest query, drawn.
+MAX_REPLY_BYTES = 256 * 2**20

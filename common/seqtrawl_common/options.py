@@ -1,6 +1,8 @@
 """Every option, stated once. The flags, the Python arguments, the messages and the checks derive from here."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ClassVar, TypeVar, get_args
 
@@ -40,16 +42,18 @@ def value_type(declared: Field[Any]) -> type:
 @dataclass(frozen=True, kw_only=True)
 class Options:
     def __post_init__(self) -> None:
-        for declared in fields(self):
-            value = getattr(self, declared.name)
-            if value is not None or declared.default is not None:
+        for declared in _fields_of(type(self)):
+            if (value := getattr(self, declared.name)) is not declared.default:
                 object.__setattr__(self, declared.name, _checked(declared, value))
+
+
+_fields_of: Callable[[Any], tuple[Field[Any], ...]] = functools.cache(fields)
 
 
 def _checked(declared: Field[Any], value: Any) -> Any:
     kind, rules, name = value_type(declared), declared.metadata, flag(declared.name)
     if kind in (int, float) and hasattr(value, "__index__") and not isinstance(value, bool):
-        value = kind(value)
+        value = kind(value) if abs(value) < 2**1000 else math.inf
     if not isinstance(value, kind) or (kind is int and isinstance(value, bool)):
         raise InputError(f"{name} takes a value of type {kind.__name__}, not {quoted(str(value))}")
     if rules["choices"] and value not in rules["choices"]:

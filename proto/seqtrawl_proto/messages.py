@@ -1,19 +1,35 @@
 """Records to and from messages. Fields go by name, so an option needs only its line in the .proto."""
 
+import re
 from typing import Any, NamedTuple, cast
 
 import grpc
 
-from seqtrawl_common.errors import InputError, NotFoundError, Notice, SeqtrawlError, ServerError
+from seqtrawl_common.errors import (
+    AuthenticationError,
+    DeadlineError,
+    InputError,
+    LimitError,
+    NotFoundError,
+    Notice,
+    SeqtrawlError,
+    ServerError,
+    UnavailableError,
+)
 from seqtrawl_common.hits import COLUMNS, Count, HitColumns
-from seqtrawl_common.jobs import DatabaseInfo, Job, Queries, RecordInfo, Reply
-from seqtrawl_common.limits import MAX_MESSAGE_BYTES
+from seqtrawl_common.jobs import DaemonStatus, DatabaseInfo, Job, Queries, RecordInfo, Reply
 from seqtrawl_common.options import JobOptions
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 
 SERVICE_NAME = "seqtrawl.v1.Seqtrawl"
-CHANNEL_OPTIONS = [("grpc.max_receive_message_length", MAX_MESSAGE_BYTES)]
-_ERRORS = {grpc.StatusCode.NOT_FOUND: NotFoundError, grpc.StatusCode.INVALID_ARGUMENT: InputError}
+_ERRORS = {
+    grpc.StatusCode.NOT_FOUND: NotFoundError,
+    grpc.StatusCode.INVALID_ARGUMENT: InputError,
+    grpc.StatusCode.RESOURCE_EXHAUSTED: LimitError,
+    grpc.StatusCode.DEADLINE_EXCEEDED: DeadlineError,
+    grpc.StatusCode.UNAUTHENTICATED: AuthenticationError,
+    grpc.StatusCode.UNAVAILABLE: UnavailableError,
+}
 
 
 def status_of(error: SeqtrawlError) -> grpc.StatusCode:
@@ -21,15 +37,19 @@ def status_of(error: SeqtrawlError) -> grpc.StatusCode:
 
 
 def error_of(status: grpc.StatusCode, details: str, address: str) -> SeqtrawlError:
+    if status == grpc.StatusCode.UNAVAILABLE and "failed to connect" in details:
+        cause = details.rpartition(": ")[2]
+        hint = (
+            "does one side use TLS alone, or another certificate?"
+            if re.search("(?i)ssl|tls|handshake|closed|reset", details)
+            else "is `seqtrawl serve` running there?"
+        )
+        return UnavailableError(f"the daemon at {address} does not answer ({cause}); {hint}")
+    if status == grpc.StatusCode.UNAVAILABLE:
+        return UnavailableError(f"the daemon at {address} does not answer, or not to the end: {details}")
     if status in _ERRORS:
         return _ERRORS[status](details)
-    if status == grpc.StatusCode.UNAVAILABLE:
-        return ServerError(f"the daemon at {address} does not answer; is `seqtrawl serve` running there? ({details})")
     return ServerError(f"the daemon at {address} failed with {status.name}: {details}")
-
-
-def method_name(options: JobOptions) -> str:
-    return options.verb.capitalize()
 
 
 class Head(NamedTuple):
@@ -40,35 +60,54 @@ class Head(NamedTuple):
     targets: Queries | None = None
 
 
-def pack_request(options: JobOptions, queries: Queries | None, head: Head | None) -> Any:
-    request = getattr(pb, f"{method_name(options)}Request")
-    fields: dict[str, Any] = {"queries": queries._asdict()} if queries else {}
+def _pack_queries(queries: Queries, message: pb.Queries) -> None:
+    message.names.extend(queries.names)
+    message.sequences.extend(queries.sequences)
+    message.lines.extend(queries.lines)
+    message.reverse_primers.extend(queries.reverse_primers)
+    message.source = queries.source
+
+
+def pack_request(queries: Queries | None, head: Head | None, request: Any) -> Any:
+    if queries:
+        _pack_queries(queries, request.queries)
     if head:
         database, job, targets = head
-        fields |= {"targets": targets._asdict()} if targets else {}
-        fields["job"] = {"database": database, "format": job.format, "count": job.count, "columns": job.columns}
-        fields["options"] = vars(options)
-    return request(**fields)
+        request.job.database, request.job.count, options = database, job.count, request.options
+        request.job.drawn = job.drawn
+        request.job.columns.extend(job.columns)
+        if job.format is not None:
+            request.job.format = job.format
+        for name, value in vars(job.options).items():
+            if value != getattr(type(job.options), name):
+                setattr(options, name, value)
+        if targets:
+            _pack_queries(targets, request.targets)
+    return request
 
 
 def unpack_job(kind: type[JobOptions], request: Any) -> Job:
     options, job = kind(**{field.name: value for field, value in request.options.ListFields()}), request.job
-    return Job(options, job.format if job.HasField("format") else None, job.count, tuple(job.columns))
+    return Job(options, job.format if job.HasField("format") else None, job.count, tuple(job.columns), drawn=job.drawn)
 
 
 def unpack_queries(message: pb.Queries) -> Queries:
     return Queries(message.names[:], message.sequences[:], message.source, message.lines[:], message.reverse_primers[:])
 
 
-def pack_reply(reply: Reply) -> pb.Reply:
-    message = pb.Reply(text=reply.text, profiles=reply.profiles)
+def pack_reply(reply: Reply, message: pb.Reply) -> pb.Reply:
+    message.text, message.profiles = reply.text, reply.profiles
     for count in reply.counts:
         message.counts.add(**count._asdict())
     for notice in reply.notices:
         message.notices.add(**notice._asdict())
     if hits := reply.hits:
-        lists = {"query_names": hits.query_names, "target_names": hits.target_names}
-        message.hits.CopyFrom(pb.Hits(**lists, **hits.columns, cigars=hits.cigars, sequences=hits.sequences))  # type: ignore[arg-type]
+        packed = message.hits
+        packed.query_names.extend(hits.query_names)
+        packed.target_names.extend(hits.target_names)
+        packed.cigars, packed.sequences = hits.cigars, hits.sequences
+        for name, column in hits.columns.items():
+            setattr(packed, name, column)
     return message
 
 
@@ -89,3 +128,8 @@ def unpack_database(message: pb.Database) -> DatabaseInfo:
 
 def unpack_record(message: pb.Record) -> RecordInfo:
     return RecordInfo(message.name, message.description, message.length, message.circular)
+
+
+def unpack_status(message: pb.StatusReply) -> DaemonStatus:
+    status = DaemonStatus(*(getattr(message, name) for name in DaemonStatus._fields))
+    return status._replace(databases=list(message.databases), limits=dict(message.limits))

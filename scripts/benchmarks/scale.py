@@ -1,5 +1,6 @@
 """A database of a human genome's size, one of a million records, and compact indexes."""
 
+import functools
 import itertools
 import random
 import shutil
@@ -28,8 +29,8 @@ def _build(bench: Bench, report: Report, names: tuple[str, ...], *flags: str) ->
         usage = run("seqtrawl", "index", source, "-o", target, *flags, pinned=False)
         facts, opening = (
             seqtrawl.open(target).info(),
-            min(timeit.repeat(lambda: seqtrawl.open(target), number=1, repeat=20)),
-        )  # noqa: B023
+            min(timeit.repeat(functools.partial(seqtrawl.open, target), number=1, repeat=20)),
+        )
         sizes = facts.letters, facts.records, facts.shards
         rows.append([" ".join([name, *flags]), *sizes, *usage, facts.size_bytes / facts.letters, 1000 * opening])
     report.table(["Index", "Bases", "Records", "Shards", "Seconds", "Peak MB", "Bytes a base", "Opening, ms"], rows)

@@ -7,6 +7,7 @@ from typing import Any
 
 from seqtrawl.cli.parser import Parser
 from seqtrawl.cli.searching import open_database, write_hits
+from seqtrawl.remote import connect
 from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_common.reading.twobit import selection
@@ -119,5 +120,7 @@ def run(program: str, words: Sequence[str]) -> None:
     if not given.server and not any(map(os.path.exists, (given.db, f"{given.db}.trawl"))) and any(volumes):
         remedy = f"blastdbcmd -db {given.db} -entry all | seqtrawl index - -o {given.db}.trawl"
         raise InputError(f"-db {given.db} is in BLAST's own format; convert it once with `{remedy}`")
-    with open_database([given.db], given.server, [given.query], [given.out], PROGRAMS[program][1]) as database:
+    with open_database(
+        [given.db], connect(given.server) if given.server else None, [given.query], [given.out], PROGRAMS[program][1]
+    ) as database:
         write_hits(database.search(given.query, **settings), given.out, _FORMATS[number], columns)

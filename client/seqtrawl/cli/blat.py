@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from seqtrawl.cli.searching import open_database, write_hits
+from seqtrawl.remote import connect
 from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.limits import MAX_LOCI
 from seqtrawl_common.options import SearchOptions, SpliceOptions
@@ -117,5 +118,7 @@ def run(words: Sequence[str]) -> None:
         flags.get("server") or os.environ.get("SEQTRAWL_SERVER"),
         "protein" if kinds[0] == "prot" else "dna",
     )
-    with open_database(databases, server, [*paths[:2], *queries], [output], stored) as database:
+    with open_database(
+        databases, connect(server) if server else None, [*paths[:2], *queries], [output], stored
+    ) as database:
         write_hits(getattr(database, kind.verb)(queries, **settings), output, _FORMATS[out], heading=heading)

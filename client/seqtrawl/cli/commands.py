@@ -1,59 +1,40 @@
 """What each command does."""
 
-import dataclasses
 import os
 import re
-import signal
 import sys
-import threading
+import time
 from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
 from seqtrawl import exact, local
-from seqtrawl.cli.console import indexing_progress, say
-from seqtrawl.cli.searching import open_database, output_file, protect_inputs, write_hits
+from seqtrawl.cli.completion import completion
+from seqtrawl.cli.console import indexing_progress, say, ticking
+from seqtrawl.cli.daemon import serve, status
+from seqtrawl.cli.parser import given_options
+from seqtrawl.cli.searching import connection, open_database, output_file, protect_inputs, write_hits
 from seqtrawl.database import Database
-from seqtrawl.remote import connect
 from seqtrawl_common.alignments import msa_format_of
 from seqtrawl_common.errors import InputError, NotFoundError, quoted
 from seqtrawl_common.formats import format_of
 from seqtrawl_common.jobs import RecordInfo
 
 _FASTA_LINE = 60
-_GRACE_SECONDS = 30
-
-
-def _options(arguments: Namespace) -> dict[str, Any]:
-    given = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(arguments.options_class)}
-    return {name: value for name, value in given.items() if value is not None}
 
 
 def index(arguments: Namespace) -> None:
     with indexing_progress() as progress:
         database = local.build_index(
-            arguments.files, arguments.output, circular=arguments.circular, progress=progress, **_options(arguments)
+            arguments.files,
+            arguments.output,
+            circular=arguments.circular,
+            progress=progress,
+            **given_options(arguments),
         )
     facts = database.info()
     records = f"{facts.records:,} record{'s' * (facts.records > 1)}"
     say(f"indexed {records}, {facts.letters:,} letters of {facts.type.replace('dna', 'DNA')}, into {arguments.output}")
-
-
-def serve(arguments: Namespace) -> None:
-    if arguments.threads is not None and not 1 <= arguments.threads <= 1024:
-        raise InputError(f"--threads is from 1 to 1024, not {arguments.threads}")
-    daemon, stopping = (
-        local.start_daemon(arguments.indexes, arguments.listen, arguments.threads, arguments.gfserver),
-        threading.Event(),
-    )
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stopping.set())
-    others = (f"gfServer for {server.database.index.name} on {server.address}" for server in daemon.gfservers)
-    print("\n".join([f"listening on {daemon.address}", *others]), flush=True)
-    # A signal may land on any thread, and its handler runs only once this one wakes.
-    while not stopping.wait(0.2):
-        pass
-    daemon.stop(_GRACE_SECONDS)
 
 
 def _queries(arguments: Namespace) -> Any:
@@ -66,12 +47,14 @@ def _queries(arguments: Namespace) -> Any:
 
 
 def search(arguments: Namespace) -> None:
-    options, queries, profiles = _options(arguments), _queries(arguments), arguments.save_profile
+    options, queries, profiles = given_options(arguments), _queries(arguments), arguments.save_profile
     if profiles:
         options["keep_profiles"] = True
     arguments.options_class(**options)  # before a file is indexed for nothing
     inputs = [arguments.queries] if isinstance(arguments.queries, str) else arguments.queries
-    with open_database([arguments.database], arguments.server, inputs, [arguments.output, profiles]) as database:
+    with open_database(
+        [arguments.database], connection(arguments) if arguments.server else None, inputs, [arguments.output, profiles]
+    ) as database:
         write_hits(
             getattr(database, arguments.command)(queries, **options),
             arguments.output,
@@ -85,7 +68,7 @@ def search(arguments: Namespace) -> None:
 
 def align(arguments: Namespace) -> None:
     """`overlap` too."""
-    options, usual = _options(arguments), arguments.usual_format
+    options, usual = given_options(arguments), arguments.usual_format
     inputs = [arguments.queries, arguments.targets] if arguments.command == "align" else [arguments.queries]
     protect_inputs(inputs, [arguments.output])
     if inputs == ["-", "-"]:
@@ -93,7 +76,7 @@ def align(arguments: Namespace) -> None:
     if arguments.command == "overlap":
         results = exact.overlap(*inputs, **options)
     else:
-        results = (connect(arguments.server).align if arguments.server else exact.align)(*inputs, **options)
+        results = (connection(arguments).align if arguments.server else exact.align)(*inputs, **options)
         usual = "table" if arguments.count or arguments.score_only else usual
     format = arguments.format or format_of(arguments.output or "", usual)
     write_hits(results, arguments.output, format, arguments.columns, count=arguments.count, verbose=arguments.verbose)
@@ -102,7 +85,8 @@ def align(arguments: Namespace) -> None:
 def msa(arguments: Namespace) -> None:
     protect_inputs([arguments.queries], [arguments.output])
     with output_file(arguments.output) as file:
-        alignment = exact.msa(arguments.queries, **_options(arguments))
+        with ticking(lambda: "aligning"):
+            alignment = exact.msa(arguments.queries, **given_options(arguments))
         file.write(alignment.format(arguments.format or msa_format_of(arguments.output or "")).encode())
     say(f"aligned {len(alignment.rows):,} sequences in {len(alignment.rows[0]):,} columns: {alignment.summary}")
 
@@ -124,7 +108,7 @@ def _fetch(database: Database, region: str) -> tuple[RecordInfo, Iterator[bytes]
 
 def get(arguments: Namespace) -> None:
     out = sys.stdout.buffer
-    with open_database([arguments.database], arguments.server) as database:
+    with open_database([arguments.database], connection(arguments) if arguments.server else None) as database:
         for region in arguments.regions:
             (record, chunks), rest = _fetch(database, region), b""
             out.write(f">{record.name} {record.description}".rstrip().encode() + b"\n")
@@ -137,7 +121,7 @@ def get(arguments: Namespace) -> None:
 
 
 def info(arguments: Namespace) -> None:
-    with open_database([arguments.database], arguments.server) as database:
+    with open_database([arguments.database], connection(arguments) if arguments.server else None) as database:
         if arguments.records:
             lines: Any = (f"{record.name}\t{record.length}\t{record.description}\n" for record in database.records())
         else:
@@ -147,12 +131,26 @@ def info(arguments: Namespace) -> None:
         sys.stdout.buffer.writelines(line.encode() for line in lines)
 
 
+def verify(arguments: Namespace) -> None:
+    for folder in arguments.indexes:
+        with ticking(lambda: "verifying"):
+            facts = local.verify_index(folder)
+        say(f"{folder}: all {facts.size_bytes:,} bytes match their checksums")
+
+
+def cache(arguments: Namespace) -> None:
+    if arguments.clear:
+        local.index_cache().clear()
+    for entry in local.index_cache().entries():
+        used, files = (
+            time.strftime("%Y-%m-%d %H:%M", time.localtime(entry.last_used)),
+            quoted(" ".join(entry.files), 200),
+        )
+        print(f"{used}\t{entry.size_bytes}\t{files[1:-1]}\t{entry.folder}")
+
+
 COMMANDS = {
-    "index": index,
-    "serve": serve,
-    "get": get,
-    "info": info,
-    "align": align,
-    "overlap": align,
-    "msa": msa,
-} | dict.fromkeys(("match", "search", "splice", "motif", "pcr"), search)
+    **dict.fromkeys(("match", "search", "splice", "motif", "pcr"), search),
+    **{"index": index, "get": get, "info": info, "verify": verify, "cache": cache},
+    **{"align": align, "overlap": align, "msa": msa, "serve": serve, "status": status, "completion": completion},
+}

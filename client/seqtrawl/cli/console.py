@@ -2,22 +2,32 @@
 
 import contextlib
 import logging
+import os
 import re
 import sys
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from seqtrawl.local import Progress
 from seqtrawl_common.errors import Notice
 
 _SHOWN_CUTS = 10
+_COLOURS, _CLEAR_LINE = {"error": "1;31", "warning": "1;33", "note": "36"}, "\r\x1b[K"
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 
 
 def say(message: str) -> None:
     """One line, whatever a path or a name in it holds."""
-    print("seqtrawl: " + _CONTROL.sub(lambda found: repr(found[0])[1:-1], message), file=sys.stderr, flush=True)
+    line = "seqtrawl: " + _CONTROL.sub(lambda found: repr(found[0])[1:-1], message)
+    if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+        kind = message.partition(":")[0]
+        if kind in _COLOURS and not os.environ.get("NO_COLOR"):
+            line = line.replace(kind, f"\x1b[{_COLOURS[kind]}m{kind}\x1b[0m", 1)
+        line = _CLEAR_LINE + line
+    sys.stderr.write(line + "\n")
+    sys.stderr.flush()
 
 
 class _Handler(logging.Handler):
@@ -45,6 +55,32 @@ class NoticePrinter:
     def finish(self) -> None:
         if self.cuts > _SHOWN_CUTS and not self.verbose:
             say(f"note: {self.cuts - _SHOWN_CUTS:,} more notes of hits that may be cut; --verbose shows them")
+
+
+@contextlib.contextmanager
+def ticking(describe: Callable[[], str], shown: bool = True) -> Iterator[None]:
+    """On a terminal, a line that says each second how long work has gone on."""
+    if not (shown and sys.stderr.isatty()) or os.environ.get("TERM") == "dumb":
+        yield
+        return
+    started, done = time.monotonic(), threading.Event()
+
+    def tick() -> None:
+        while not done.wait(1):
+            print(
+                f"{_CLEAR_LINE}seqtrawl: {describe()}, {time.monotonic() - started:.0f} s",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+        print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
+
+    (ticker := threading.Thread(target=tick, daemon=True)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        ticker.join()
 
 
 @contextlib.contextmanager

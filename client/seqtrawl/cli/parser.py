@@ -3,9 +3,9 @@
 import argparse
 import dataclasses
 import os
+import re
 from typing import Any, NoReturn
 
-from seqtrawl.remote import DEFAULT_ADDRESS
 from seqtrawl_common.alignments import MSA_FORMATS
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.exact_options import AlignOptions, MsaOptions, OverlapOptions
@@ -23,6 +23,7 @@ from seqtrawl_common.options import (
     flag,
     value_type,
 )
+from seqtrawl_common.serve_options import DEFAULT_ADDRESS, ServeOptions
 
 # These parse their own arguments.
 FOREIGN_COMMANDS = ("blat", "blastn", "blastp", "blastx", "tblastn", "tblastx")
@@ -30,7 +31,14 @@ FOREIGN_COMMANDS = ("blat", "blastn", "blastp", "blastx", "tblastn", "tblastx")
 
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}; see `{self.prog} --help`")
+        import difflib
+
+        if wrong := re.search(r"invalid choice: '(\w+)' \(choose from (.*)\)", message):
+            near = difflib.get_close_matches(wrong[1], re.findall(r"\w+", wrong[2]), 1)
+            message = (
+                f"{message[: wrong.start()]}there is no '{wrong[1]}'; did you mean {near[0]}?" if near else message
+            )
+        raise InputError(f"{message}{' See' if message.endswith('?') else '; see'} `{self.prog} --help`")
 
 
 class _Version(argparse.Action):
@@ -64,6 +72,11 @@ def _add_options(parser: argparse.ArgumentParser, kind: type[Options]) -> None:
         parser.add_argument(flag(field.name), type=of_type, metavar=shown, help=rules["help"] + default)
 
 
+def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(arguments.options_class)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
 def _add_database(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "database", metavar="DB", help="an index folder, a sequence file, or with --server a served name"
@@ -73,7 +86,13 @@ def _add_database(parser: argparse.ArgumentParser) -> None:
 
 def _add_server(parser: argparse.ArgumentParser) -> None:
     server = os.environ.get("SEQTRAWL_SERVER")
-    parser.add_argument("--server", metavar="HOST:PORT", default=server, help="a daemon (default: $SEQTRAWL_SERVER)")
+    group = parser.add_argument_group("daemon")
+    group.add_argument("--server", metavar="HOST:PORT", default=server, help="a daemon (default: $SEQTRAWL_SERVER)")
+    group.add_argument("--token-file", metavar="FILE", help="a file with its token (default: $SEQTRAWL_TOKEN)")
+    group.add_argument("--tls", action="store_true", default=None, help="use TLS, trusting the usual authorities")
+    group.add_argument("--tls-ca", metavar="FILE", help="use TLS, trusting these (default: $SEQTRAWL_TLS_CA)")
+    group.add_argument("--wait", metavar="SECONDS", type=float, help="keep trying while nothing answers (default: 3)")
+    group.add_argument("--timeout", metavar="SECONDS", type=float, help="give up on a call after this long")
 
 
 def _add_output(parser: argparse.ArgumentParser, formats: tuple[str, ...], usual: str) -> Any:
@@ -163,12 +182,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_options(index, IndexOptions)
 
     serve = _command(commands, "serve", "keep indexes in memory and answer over gRPC", "seqtrawl serve genome.trawl")
-    serve.add_argument("indexes", metavar="INDEX", nargs="+", help="each is served under its name without .trawl")
-    serve.add_argument(
-        "--listen", metavar="HOST:PORT", default=DEFAULT_ADDRESS, help="port 0 picks one (default: %(default)s)"
-    )
-    serve.add_argument("--threads", metavar="N", type=int, help="threads that search (default: one a core)")
-
+    serve.add_argument("indexes", metavar="INDEX", nargs="*", help="each is served under its name without .trawl")
+    serve.add_argument("--config", metavar="FILE", help="TOML with `indexes` and any of these options; flags win")
+    _add_options(serve, ServeOptions)
     serve.add_argument(
         "--gfserver",
         metavar="HOST:PORT",
@@ -191,4 +207,17 @@ def build_parser() -> argparse.ArgumentParser:
     info = _command(commands, "info", "describe a database", "seqtrawl info genome.trawl")
     _add_database(info)
     info.add_argument("--records", action="store_true", help="list each record's name, length and description instead")
+
+    verify = _command(commands, "verify", "check every checksum of an index", "seqtrawl verify genome.trawl")
+    verify.add_argument("indexes", metavar="INDEX", nargs="+")
+
+    status = _command(commands, "status", "say how a daemon is doing", f"seqtrawl status --server {DEFAULT_ADDRESS}")
+    status.add_argument("--json", action="store_true", help="as one line of JSON")
+    _add_server(status)
+
+    cache = _command(commands, "cache", "list the indexes that were built for plain files", "seqtrawl cache --clear")
+    cache.add_argument("--clear", action="store_true", help="remove them")
+
+    completion = _command(commands, "completion", "print a shell's completions", 'eval "$(seqtrawl completion bash)"')
+    completion.add_argument("shell", choices=("bash", "zsh", "fish"))
     return parser

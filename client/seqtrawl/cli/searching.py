@@ -3,17 +3,25 @@
 import contextlib
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from typing import IO
 
 from seqtrawl import local
-from seqtrawl.cli.console import NoticePrinter, indexing_progress
+from seqtrawl.cli.console import NoticePrinter, indexing_progress, ticking
 from seqtrawl.database import Database
-from seqtrawl.remote import connect
+from seqtrawl.remote import Connection
 from seqtrawl.results import RefusedQueriesError, Results, whole_file
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.formats import format_of
 from seqtrawl_common.reading.twobit import selection
+from seqtrawl_common.serve_options import read_token
+
+
+def connection(arguments: Namespace) -> Connection:
+    waiting = {} if arguments.wait is None else {"wait": arguments.wait}
+    token, tls = read_token(arguments.token_file), arguments.tls_ca or arguments.tls
+    return Connection(arguments.server, token=token, tls=tls, timeout=arguments.timeout, **waiting)
 
 
 def protect_inputs(inputs: Sequence[str], outputs: Sequence[str | None]) -> None:
@@ -30,7 +38,7 @@ def output_file(output: str | None) -> contextlib.AbstractContextManager[IO[byte
 @contextlib.contextmanager
 def open_database(
     names: Sequence[str],
-    server: str | None,
+    server: Connection | None,
     inputs: Sequence[str] = (),
     outputs: Sequence[str | None] = (),
     type: str | None = None,
@@ -38,7 +46,7 @@ def open_database(
     """Several names are files that make one database. It must be of `type`, if that is given."""
     protect_inputs([*names, *inputs], outputs)
     with indexing_progress() as progress:
-        database = connect(server).database(names[0]) if server else local.open(names, progress=progress)
+        database = server.database(names[0]) if server else local.open(names, progress=progress)
         if type and database.info().type != type:
             raise InputError(f"this search needs a database of {type}, and {names[0]} holds {database.info().type}")
         yield database
@@ -60,7 +68,8 @@ def write_hits(
     with output_file(output) as file, whole_file(profiles or os.devnull) as profile_file:
         file.write(heading.encode())
         try:
-            results.write(file, format or format_of(output or ""), columns=columns, count=count)
+            with ticking(lambda: f"searching; {results._written / 1e6:,.1f} MB of hits", not file.isatty()):
+                results.write(file, format or format_of(output or ""), columns=columns, count=count)
         except RefusedQueriesError as error:
             refusal = error
         profile_file.write(results.profiles.encode())

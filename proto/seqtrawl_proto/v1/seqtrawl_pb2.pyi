@@ -3,7 +3,9 @@
 isort:skip_file
 The seqtrawl daemon's protocol. Coordinates are 0-based and half-open, on the forward strand.
 
-Statuses: INVALID_ARGUMENT for a bad option or request, NOT_FOUND for an unknown database or record.
+Statuses: INVALID_ARGUMENT for a bad option or request, NOT_FOUND for an unknown database or record,
+RESOURCE_EXHAUSTED past a limit or when busy, DEADLINE_EXCEEDED, UNAVAILABLE while the daemon starts or stops or a
+shard is out of reach, and UNAUTHENTICATED where the metadata lack `authorization: Bearer TOKEN`.
 A bad query does not end a call: it gets a notice, and the rest are answered.
 """
 
@@ -21,6 +23,165 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+@_typing.final
+class StatusRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MUST_BE_SERVING_FIELD_NUMBER: _builtins.int
+    must_be_serving: _builtins.bool
+    """else the call ends with UNAVAILABLE"""
+    def __init__(
+        self,
+        *,
+        must_be_serving: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["must_be_serving", b"must_be_serving"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StatusRequest: _TypeAlias = StatusRequest  # noqa: Y015
+
+@_typing.final
+class StatusReply(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LimitsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    VERSION_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    UPTIME_SECONDS_FIELD_NUMBER: _builtins.int
+    THREADS_FIELD_NUMBER: _builtins.int
+    RUNNING_FIELD_NUMBER: _builtins.int
+    QUEUED_FIELD_NUMBER: _builtins.int
+    ANSWERED_FIELD_NUMBER: _builtins.int
+    MEMORY_BYTES_FIELD_NUMBER: _builtins.int
+    DATABASES_FIELD_NUMBER: _builtins.int
+    LIMITS_FIELD_NUMBER: _builtins.int
+    version: _builtins.str
+    state: _builtins.str
+    """"starting", "serving" or "draining" """
+    uptime_seconds: _builtins.float
+    threads: _builtins.int
+    running: _builtins.int
+    """requests"""
+    queued: _builtins.int
+    answered: _builtins.int
+    memory_bytes: _builtins.int
+    """without the mapped indexes"""
+    @_builtins.property
+    def databases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def limits(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """by the names of the daemon's options"""
+
+    def __init__(
+        self,
+        *,
+        version: _builtins.str = ...,
+        state: _builtins.str = ...,
+        uptime_seconds: _builtins.float = ...,
+        threads: _builtins.int = ...,
+        running: _builtins.int = ...,
+        queued: _builtins.int = ...,
+        answered: _builtins.int = ...,
+        memory_bytes: _builtins.int = ...,
+        databases: _abc.Iterable[_builtins.str] | None = ...,
+        limits: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answered", b"answered", "databases", b"databases", "limits", b"limits", "memory_bytes", b"memory_bytes", "queued", b"queued", "running", b"running", "state", b"state", "threads", b"threads", "uptime_seconds", b"uptime_seconds", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StatusReply: _TypeAlias = StatusReply  # noqa: Y015
+
+@_typing.final
+class Question(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MATCH_FIELD_NUMBER: _builtins.int
+    SEARCH_FIELD_NUMBER: _builtins.int
+    SPLICE_FIELD_NUMBER: _builtins.int
+    MOTIF_FIELD_NUMBER: _builtins.int
+    PCR_FIELD_NUMBER: _builtins.int
+    ALIGN_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def match(self) -> Global___MatchRequest: ...
+    @_builtins.property
+    def search(self) -> Global___SearchRequest: ...
+    @_builtins.property
+    def splice(self) -> Global___SpliceRequest: ...
+    @_builtins.property
+    def motif(self) -> Global___MotifRequest: ...
+    @_builtins.property
+    def pcr(self) -> Global___PcrRequest: ...
+    @_builtins.property
+    def align(self) -> Global___AlignRequest: ...
+    def __init__(
+        self,
+        *,
+        match: Global___MatchRequest | None = ...,
+        search: Global___SearchRequest | None = ...,
+        splice: Global___SpliceRequest | None = ...,
+        motif: Global___MotifRequest | None = ...,
+        pcr: Global___PcrRequest | None = ...,
+        align: Global___AlignRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["align", b"align", "match", b"match", "motif", b"motif", "pcr", b"pcr", "request", b"request", "search", b"search", "splice", b"splice"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["align", b"align", "match", b"match", "motif", b"motif", "pcr", b"pcr", "request", b"request", "search", b"search", "splice", b"splice"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["match", "search", "splice", "motif", "pcr", "align"]  # noqa: Y015
+    _WhichOneofArgType_request: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_request) -> _WhichOneofReturnType_request | None: ...
+
+Global___Question: _TypeAlias = Question  # noqa: Y015
+
+@_typing.final
+class Answer(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPLIES_FIELD_NUMBER: _builtins.int
+    TOO_LARGE_FIELD_NUMBER: _builtins.int
+    too_large: _builtins.bool
+    """it passed 3 MB, and there are no replies; ask again in a stream"""
+    @_builtins.property
+    def replies(self) -> _containers.RepeatedCompositeFieldContainer[Global___Reply]: ...
+    def __init__(
+        self,
+        *,
+        replies: _abc.Iterable[Global___Reply] | None = ...,
+        too_large: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["replies", b"replies", "too_large", b"too_large"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Answer: _TypeAlias = Answer  # noqa: Y015
 
 @_typing.final
 class ListDatabasesRequest(_message.Message):
@@ -232,6 +393,7 @@ class Job(_message.Message):
     FORMAT_FIELD_NUMBER: _builtins.int
     COUNT_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
+    DRAWN_FIELD_NUMBER: _builtins.int
     database: _builtins.str
     format: _builtins.str
     """"table", "pairwise", "paf", "blast6", "blast7", "psl", "pslx", "sam", "bed", "gff3", "jsonl" or "fasta" asks for
@@ -239,6 +401,8 @@ class Job(_message.Message):
     """
     count: _builtins.bool
     """count each query's hits instead of listing them"""
+    drawn: _builtins.bool
+    """jsonl also has each hit's `exons`, and its `drawing` as in pairwise"""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """of blast6 and blast7, by BLAST's names"""
@@ -250,10 +414,11 @@ class Job(_message.Message):
         format: _builtins.str | None = ...,
         count: _builtins.bool = ...,
         columns: _abc.Iterable[_builtins.str] | None = ...,
+        drawn: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "format", b"format"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "columns", b"columns", "count", b"count", "database", b"database", "format", b"format"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "columns", b"columns", "count", b"count", "database", b"database", "drawn", b"drawn", "format", b"format"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__format: _TypeAlias = _typing.Literal["format"]  # noqa: Y015
     _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015

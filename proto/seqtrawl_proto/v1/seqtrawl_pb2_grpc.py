@@ -34,6 +34,11 @@ class SeqtrawlStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.Status = channel.unary_unary(
+                '/seqtrawl.v1.Seqtrawl/Status',
+                request_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.StatusRequest.SerializeToString,
+                response_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.StatusReply.FromString,
+                _registered_method=True)
         self.ListDatabases = channel.unary_unary(
                 '/seqtrawl.v1.Seqtrawl/ListDatabases',
                 request_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.ListDatabasesRequest.SerializeToString,
@@ -79,10 +84,21 @@ class SeqtrawlStub:
                 request_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.AlignRequest.SerializeToString,
                 response_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.FromString,
                 _registered_method=True)
+        self.Ask = channel.unary_unary(
+                '/seqtrawl.v1.Seqtrawl/Ask',
+                request_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Question.SerializeToString,
+                response_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Answer.FromString,
+                _registered_method=True)
 
 
 class SeqtrawlServicer:
     """Missing associated documentation comment in .proto file."""
+
+    def Status(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def ListDatabases(self, request, context):
         """Missing associated documentation comment in .proto file."""
@@ -151,9 +167,21 @@ class SeqtrawlServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Ask(self, request, context):
+        """Any of those in one message each way, which is quicker for a query or a few.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SeqtrawlServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'Status': grpc.unary_unary_rpc_method_handler(
+                    servicer.Status,
+                    request_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.StatusRequest.FromString,
+                    response_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.StatusReply.SerializeToString,
+            ),
             'ListDatabases': grpc.unary_unary_rpc_method_handler(
                     servicer.ListDatabases,
                     request_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.ListDatabasesRequest.FromString,
@@ -199,6 +227,11 @@ def add_SeqtrawlServicer_to_server(servicer, server):
                     request_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.AlignRequest.FromString,
                     response_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.SerializeToString,
             ),
+            'Ask': grpc.unary_unary_rpc_method_handler(
+                    servicer.Ask,
+                    request_deserializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Question.FromString,
+                    response_serializer=seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Answer.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'seqtrawl.v1.Seqtrawl', rpc_method_handlers)
@@ -209,6 +242,33 @@ def add_SeqtrawlServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class Seqtrawl:
     """Missing associated documentation comment in .proto file."""
+
+    @staticmethod
+    def Status(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/seqtrawl.v1.Seqtrawl/Status',
+            seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.StatusRequest.SerializeToString,
+            seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.StatusReply.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def ListDatabases(request,
@@ -443,6 +503,33 @@ class Seqtrawl:
             '/seqtrawl.v1.Seqtrawl/Align',
             seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.AlignRequest.SerializeToString,
             seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Reply.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Ask(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/seqtrawl.v1.Seqtrawl/Ask',
+            seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Question.SerializeToString,
+            seqtrawl__proto_dot_v1_dot_seqtrawl__pb2.Answer.FromString,
             options,
             channel_credentials,
             insecure,

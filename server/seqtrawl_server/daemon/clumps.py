@@ -4,10 +4,10 @@ import os
 from bisect import bisect_right
 from collections.abc import Iterator
 
-from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.jobs import Job, Queries
 from seqtrawl_common.options import PcrOptions, QueryOptions, SpliceOptions
+from seqtrawl_server.daemon.gate import Gate, Request
 from seqtrawl_server.service.database import IndexBackend
 
 TILE, _DNA_TILE = 4, 11
@@ -20,8 +20,8 @@ _LONGEST_PRODUCT, _LONGEST_LINE = 10_000_000, 255
 class Clumps:
     """For one request. The client filters what it aligns, so these searches filter little."""
 
-    def __init__(self, database: IndexBackend, cancel: Array) -> None:
-        self.database, self.cancel, sources = database, cancel, database.index.sources
+    def __init__(self, database: IndexBackend, gate: Gate, ticket: Request) -> None:
+        self.database, self.gate, self.ticket, sources = database, gate, ticket, database.index.sources
         # A client opens these in its own folder. A genome indexed from another format needs a 2bit file named after it.
         self.names = [name if name.endswith(".2bit") else f"{database.index.name}.2bit" for _, name in sources]
         self.firsts, self.files = [first for first, _ in sources], list(dict.fromkeys(self.names))
@@ -65,7 +65,7 @@ class Clumps:
 
     def _rows(self, options: QueryOptions, format: str, letters: bytes, *reverse: bytes) -> list[list[str]]:
         queries, text = Queries(["query"], [letters], reverse_primers=reverse), bytearray()
-        for reply in self.database.run(Job(options, format), iter([queries]), self.cancel):
+        for reply in self.gate.run(self.ticket, self.database, Job(options, format), iter([queries]), here=True):
             text += reply.text
             for notice in reply.notices:
                 if notice.kind == "refused":

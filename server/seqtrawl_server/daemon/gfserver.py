@@ -15,8 +15,9 @@ from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.errors import InputError, SeqtrawlError
 from seqtrawl_common.limits import MAX_SPLICE_QUERY_LETTERS
 from seqtrawl_server.daemon.clumps import TILE, Clumps
+from seqtrawl_server.daemon.gate import Gate, Request
+from seqtrawl_server.daemon.library import Library
 from seqtrawl_server.engines.results import Cancelled
-from seqtrawl_server.service.database import IndexBackend, new_cancel_flag
 
 SIGNATURE = b"0ddf270562684f29"
 TIMEOUT_SECONDS = 90.0  # for a whole request, as in gfServer
@@ -35,12 +36,13 @@ class GfServer(socketserver.ThreadingTCPServer):
 
     allow_reuse_address, request_queue_size = True, 128
 
-    def __init__(self, database: IndexBackend, host: str, port: int, calls: threading.Semaphore) -> None:
-        if database.index.alphabet is not DNA:
-            raise InputError(f"--gfserver serves a genome, and {database.index.name} holds proteins")
+    def __init__(self, library: Library, name: str, gate: Gate, host: str, port: int) -> None:
+        if library[name].index.alphabet is not DNA:
+            raise InputError(f"--gfserver serves a genome, and {name} holds proteins")
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host.strip("[]"), port), _Request)
-        self.database, self.calls, self.counts = database, calls, Counter[str]()
+        self.library, self.name, self.gate, self.counts = library, name, gate, Counter[str]()
+        self.calls = threading.Semaphore(gate.options.max_requests + gate.options.max_queued)
         self.address, self.connections = f"{host}:{self.server_address[1]}", set[socket.socket]()
         threading.Thread(target=self.serve_forever, args=(0.1,), name="seqtrawl-gfserver", daemon=True).start()
 
@@ -75,19 +77,26 @@ class _Request(socketserver.BaseRequestHandler):
     server: GfServer
 
     def handle(self) -> None:
-        self.deadline, cancel = time.monotonic() + TIMEOUT_SECONDS, new_cancel_flag()
-        timer = threading.Timer(TIMEOUT_SECONDS, cancel.fill, [1])
+        self.deadline, ticket = (
+            time.monotonic() + TIMEOUT_SECONDS,
+            Request("gfserver", self.client_address[0], self._hang_up, self.server.name),
+        )
+        timer = threading.Timer(TIMEOUT_SECONDS, ticket.cancel.fill, [1])
         timer.start()
         try:
             with contextlib.suppress(OSError):
                 first = self._receive(_SHORT)
                 words = first.removeprefix(SIGNATURE).decode(errors="replace").split()
                 if first.startswith(SIGNATURE) and words:
-                    self.request.sendall(self._reply(words, Clumps(self.server.database, cancel)))
+                    self.request.sendall(self._reply(words, ticket))
                 else:
                     self.server.counts["noSig"] += 1
         finally:
             timer.cancel()
+
+    def _hang_up(self) -> None:
+        with contextlib.suppress(OSError):
+            self.request.shutdown(socket.SHUT_RDWR)
 
     def _receive(self, most: int) -> bytes:
         self.request.settimeout(max(self.deadline - time.monotonic(), 0.001))
@@ -95,22 +104,26 @@ class _Request(socketserver.BaseRequestHandler):
             return received
         raise ConnectionError
 
-    def _reply(self, words: list[str], clumps: Clumps) -> bytes:
-        """Nothing for what gfServer does not answer."""
-        command, arguments = words[0], words[1:]
+    def _reply(self, words: list[str], ticket: Request) -> bytes:
+        gate = self.server.gate
         try:
-            if command == "status":
-                return b"".join(map(_short, [*self._status(), "end"]))
-            if command == "files":
-                return b"".join(map(_short, [str(len(clumps.files)), *clumps.files]))
-            if command == "pcr" and len(arguments) == 3 and arguments[2].isdecimal():
-                self.server.counts["pcr requests"] += 1
-                return b"".join(map(_short, [*clumps.products(arguments[0], arguments[1], int(arguments[2])), "end"]))
-            translates = command == "query" or self.server.database.index.genetic_code
-            if command in _QUERY_TYPES and translates and len(arguments) == 1 and arguments[0].isdecimal():
-                return b"".join(self._query(command, int(arguments[0]), clumps)) + _short("end")
+            with gate.admitted(ticket):
+                return self._answer(words[0], words[1:], Clumps(self.server.library[self.server.name], gate, ticket))
         except (SeqtrawlError, Cancelled) as error:
             return _short(f"Error: {str(error) or 'the request took too long'}")
+
+    def _answer(self, command: str, arguments: list[str], clumps: Clumps) -> bytes:
+        """Nothing for what gfServer does not answer."""
+        if command == "status":
+            return b"".join(map(_short, [*self._status(), "end"]))
+        if command == "files":
+            return b"".join(map(_short, [str(len(clumps.files)), *clumps.files]))
+        if command == "pcr" and len(arguments) == 3 and arguments[2].isdecimal():
+            self.server.counts["pcr requests"] += 1
+            return b"".join(map(_short, [*clumps.products(arguments[0], arguments[1], int(arguments[2])), "end"]))
+        translates = command == "query" or clumps.database.index.genetic_code
+        if command in _QUERY_TYPES and translates and len(arguments) == 1 and arguments[0].isdecimal():
+            return b"".join(self._query(command, int(arguments[0]), clumps)) + _short("end")
         return b""
 
     def _query(self, command: str, size: int, clumps: Clumps) -> Iterator[bytes]:

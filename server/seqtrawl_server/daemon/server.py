@@ -1,86 +1,169 @@
-"""Start and stop the gRPC server."""
+"""Start, reload and stop the daemon."""
 
 import gc
-import threading
-from collections.abc import Sequence
+import logging
+import time
 from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from seqtrawl_common.errors import InputError, SeqtrawlError, quoted
+from seqtrawl_common.errors import InputError, SeqtrawlError
+from seqtrawl_common.jobs import DaemonStatus
+from seqtrawl_common.machine import available_cores
+from seqtrawl_common.serve_options import Configuration, host_and_port, read_secret
 from seqtrawl_indexer.index import Index
-from seqtrawl_indexer.storage import is_index
-from seqtrawl_proto.messages import CHANNEL_OPTIONS, SERVICE_NAME
+from seqtrawl_proto.messages import SERVICE_NAME
 from seqtrawl_proto.v1 import seqtrawl_pb2_grpc
+from seqtrawl_server.daemon.access import Access, TokenInterceptor
+from seqtrawl_server.daemon.gate import SERVING, Gate
 from seqtrawl_server.daemon.gfserver import GfServer
+from seqtrawl_server.daemon.library import Library
+from seqtrawl_server.daemon.reporting import Reporter
 from seqtrawl_server.daemon.servicer import Servicer
 from seqtrawl_server.daemon.warming import warm_kernels
-from seqtrawl_server.service.database import IndexBackend
+from seqtrawl_server.service.database import new_cancel_flag
 from seqtrawl_server.service.scheduler import Scheduler
 
-# Each call has a thread that only waits, for its client or for the workers.
-_MAX_CALLS = 256
-
-
-def _host_and_port(flag: str, address: str) -> tuple[str, int]:
-    host, _, port = address.rpartition(":")
-    if not (host and port.isdecimal() and int(port) < 2**16):
-        raise InputError(f"{flag} takes HOST:PORT, such as 127.0.0.1:7878, not {quoted(address)}")
-    return host, int(port)
-
-
-def _open(folders: Sequence[Path], scheduler: Scheduler) -> dict[str, IndexBackend]:
-    databases: dict[str, IndexBackend] = {}
-    for folder in folders:
-        if not is_index(folder):
-            fault = "is not an index" if folder.exists() else "does not exist"
-            raise InputError(f"{folder} {fault}; build one with `seqtrawl index FILE -o NAME.trawl`")
-        index = Index(folder)
-        index.verify()  # kernels check no bounds, so an altered array could bring the daemon down
-        if index.name in databases:
-            raise InputError(f"{folder}: two indexes would be served as {quoted(index.name)}; rename one folder")
-        databases[index.name] = IndexBackend(index, scheduler)
-    return databases
+# Beyond the requests that run or wait: for health, status and refusals.
+_SPARE_CALLS = 32
+_CHANNEL_OPTIONS = [
+    ("grpc.so_reuseport", 0),  # else a second daemon would quietly take half of the first one's calls
+    ("grpc.keepalive_time_ms", 60_000),  # finds clients that vanished without closing
+    ("grpc.keepalive_timeout_ms", 60_000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
+_log = logging.getLogger("seqtrawl")
 
 
 class Daemon:
-    """Once made, it is listening on `address` with its kernels warm."""
+    """Once made, it listens and says that it is starting. After `prepare` it answers."""
 
-    def __init__(self, folders: Sequence[Path], listen: str, threads: int, gfservers: Sequence[str] = ()) -> None:
-        host, places = _host_and_port("--listen", listen)[0], [_host_and_port("--gfserver", one) for one in gfservers]
-        if len(places) > len(folders):
+    def __init__(self, configuration: Configuration) -> None:
+        self.options = options = configuration.options
+        if len(configuration.gfserver) > len(configuration.indexes):
             raise InputError("--gfserver is given once for each index that it is to serve, in their order")
-        scheduler = Scheduler(threads)
-        databases = _open(folders, scheduler)
-        warm_kernels(scheduler)
+        self.access, self._started = Access(options, configuration.gfserver), time.monotonic()
+        self.scheduler, self.reporter = Scheduler(options.threads or available_cores()), Reporter(options.quiet)
+        self.library = Library(list(map(Path, configuration.indexes)), self.scheduler)
+        self.gate, self._version = Gate(options, self.scheduler, self.reporter.finished), version("seqtrawl")
+        self.reporter.gauge("running_requests", "Requests that run", lambda: len(self.gate.running))
+        self.reporter.gauge("queued_requests", "Requests that wait their turn", lambda: len(self.gate.queued))
+        self.reporter.gauge("own_memory_bytes", "Resident memory without the indexes", lambda: self.gate.memory)
+        self._health, self._cluster = health.HealthServicer(), None
+        self._set_health(health_pb2.HealthCheckResponse.NOT_SERVING)
+        self._grpc, self._others = self._grpc_server(), list[Any]()
+        self.announcement = self._listen(configuration.gfserver)
+        self._grpc.start()
+
+    def prepare(self) -> None:
+        if self.options.cluster:
+            from seqtrawl_server.daemon.cluster import Cluster
+
+            self._cluster = Cluster(self.options.cluster, not self.options.no_verify)  # type: ignore[assignment]
+        for database in self.library.databases.values():
+            self._prepare_index(database.index)
         gc.freeze()  # numba leaves many objects behind, and no collection need look at them again
-        # With port reuse, a second daemon would quietly take half of the first one's calls.
-        options = [*CHANNEL_OPTIONS, ("grpc.so_reuseport", 0)]
-        self._server = grpc.server(ThreadPoolExecutor(_MAX_CALLS), options=options, maximum_concurrent_rpcs=_MAX_CALLS)
-        self._health = health.HealthServicer()
-        seqtrawl_pb2_grpc.add_SeqtrawlServicer_to_server(Servicer(databases, scheduler), self._server)  # type: ignore[no-untyped-call]
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
-        reflection.enable_server_reflection((SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME), self._server)
-        self._health.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)
-        self.gfservers: list[GfServer] = []
-        calls, trying = threading.Semaphore(_MAX_CALLS), listen
+        self.gate.state = SERVING
+        self._set_health(health_pb2.HealthCheckResponse.SERVING)
+
+    def reload(self) -> None:
+        self.library.reload(self._prepare_index)
         try:
-            self.address = f"{host}:{self._server.add_insecure_port(listen)}"
-            for trying, place, database in zip(gfservers, places, databases.values(), strict=False):  # noqa: B007
-                self.gfservers.append(GfServer(database, *place, calls))
+            self.access.reload()
+        except InputError as error:
+            _log.warning("the token stays as it was: %s", error)
+
+    def stop(self, grace_seconds: float) -> None:
+        self._health.enter_graceful_shutdown()
+        self.gate.drain(grace_seconds)
+        stopped = self._grpc.stop(1)  # for the last replies, which are on their way
+        for server in self._others:
+            server.stop()
+        stopped.wait()
+        self.reporter.close()
+        if self._cluster:
+            self._cluster.close()
+
+    def status(self) -> DaemonStatus:
+        gate, options = self.gate, vars(self.options) | {"max_memory_mb": self.gate.memory_limit >> 20}
+        return DaemonStatus(
+            version=self._version,
+            state=gate.state,
+            uptime_seconds=time.monotonic() - self._started,
+            threads=self.scheduler.threads,
+            running=len(gate.running),
+            queued=len(gate.queued),
+            answered=gate.answered,
+            memory_bytes=gate.memory,
+            databases=list(self.library.databases),
+            limits={name: value for name, value in options.items() if name.startswith("max_")},
+        )
+
+    def _prepare_index(self, index: Index) -> None:
+        if not self.options.no_verify:
+            index.verify(shards=not self._cluster)  # kernels check no bounds
+        warm_kernels(index.compact)
+        if self._cluster:
+            self._cluster.adopt(index, new_cancel_flag())
+
+    def _set_health(self, status: int) -> None:
+        for service in ("", SERVICE_NAME):
+            self._health.set(service, status)
+
+    def _grpc_server(self) -> grpc.Server:
+        calls = self.options.max_requests + self.options.max_queued + _SPARE_CALLS
+        server = grpc.server(
+            ThreadPoolExecutor(calls, "seqtrawl-call"),
+            interceptors=[TokenInterceptor(self.access)] if self.access.token else [],
+            options=[*_CHANNEL_OPTIONS, ("grpc.max_receive_message_length", self.options.max_message_mb << 20)],
+            maximum_concurrent_rpcs=calls,
+        )
+        servicer = Servicer(self.library, self.gate, self.status)
+        seqtrawl_pb2_grpc.add_SeqtrawlServicer_to_server(servicer, server)  # type: ignore[no-untyped-call]
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
+        reflection.enable_server_reflection((SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME), server)
+        return server
+
+    def _listen(self, gfservers: list[str]) -> list[str]:
+        """A line for each address."""
+        options, credentials = self.options, self._credentials()
+        trying = options.listen
+        try:
+            port = (
+                self._grpc.add_secure_port(trying, credentials) if credentials else self._grpc.add_insecure_port(trying)
+            )
+            lines = [f"listening on {host_and_port('--listen', trying)[0]}:{port}"]
+            for trying, name in zip(gfservers, self.library.databases, strict=False):
+                self._others.append(GfServer(self.library, name, self.gate, *host_and_port("--gfserver", trying)))
+                lines.append(f"gfServer for {name} on {self._others[-1].address}")
+            if options.http:
+                from seqtrawl_server.daemon.web.server import WebServer
+
+                self._others.append(
+                    WebServer(trying := options.http, self.library, self.gate, self.access, self.reporter, self.status)
+                )
+                lines.append(f"web page on {self._others[-1].url}")
         except (RuntimeError, OSError):
             raise SeqtrawlError(
                 f"cannot listen on {trying}: the port is taken, or the host is not this machine"
             ) from None
-        self._server.start()
+        return lines
 
-    def stop(self, grace_seconds: float) -> None:
-        """Refuse new calls, and give running ones this long to finish."""
-        self._health.enter_graceful_shutdown()
-        stopped = self._server.stop(grace_seconds)
-        for server in self.gfservers:
-            server.stop()
-        stopped.wait()
+    def _credentials(self) -> grpc.ServerCredentials | None:
+        import ssl
+
+        if not (self.options.tls_cert and self.options.tls_key):
+            return None
+        pair = read_secret(self.options.tls_key, "--tls-key"), read_secret(self.options.tls_cert, "--tls-cert")
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(self.options.tls_cert, self.options.tls_key, "")
+        except ssl.SSLError:
+            raise InputError(
+                "--tls-cert and --tls-key are not a PEM certificate and its key, without a password"
+            ) from None
+        return grpc.ssl_server_credentials([pair])

@@ -54,7 +54,9 @@ def judge_patterns(patterns: Queries, options: MotifOptions, database: Alphabet)
         return ALPHABETS[options.type or "protein"]
     return (
         PROTEIN
-        if Census().including(re.sub(rb"\\.|[^A-Za-z]|(?<=\w-)\w(?=\w*\])", b"", b" ".join(patterns.sequences))).foreign
+        if Census()
+        .including(re.sub(rb"\\.|[^A-Za-z]|(?<=\w-)\w(?=\w{0,30}\])", b"", b" ".join(patterns.sequences)))
+        .foreign
         else DNA
     )
 

@@ -9,12 +9,18 @@ import numpy as np
 from seqtrawl_server.kernels.hits import HIT, HitBuffer
 
 Workspace = TypeVar("Workspace")
+Workspaces = dict[Any, tuple[tuple[int, ...], Any]]
 _held = threading.local()
+
+
+def use_workspaces(kept: Workspaces) -> None:
+    """Lend this thread scratch memory, in place of its own."""
+    _held.workspaces = kept
 
 
 def workspace(make: Callable[..., Workspace], *sizes: int) -> Workspace:
     """This thread's `make(*sizes)`, made again only when the sizes change."""
-    kept: dict[Any, tuple[tuple[int, ...], Any]] = _held.__dict__.setdefault("workspaces", {})
+    kept: Workspaces = _held.__dict__.setdefault("workspaces", {})
     if make not in kept or kept[make][0] != sizes:
         kept.pop(make, None)
         kept[make] = sizes, make(*sizes)

@@ -9,12 +9,11 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.errors import InputError, quoted
-from seqtrawl_indexer.index import packed_texts
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.kernels.letters import GAP
 from seqtrawl_server.kernels.search.evalues import Space, judge_hits
 from seqtrawl_server.output.page import Page, Subject
-from seqtrawl_server.output.templates import PREPARED, Prepared, formatted
+from seqtrawl_server.output.templates import PREPARED, Prepared, formatted, in_turn
 from seqtrawl_server.scoring.schemes import scheme_for
 
 _STANDARD = "qaccver saccver pident length mismatch gapopen qstart qend sstart send evalue bitscore"
@@ -83,11 +82,6 @@ def score_alone(page: Page) -> None:
     judge_hits(scheme.statistics, Space(index.letters // (3 if subject.translated else 1), index.record_count), hits)
 
 
-def _texts(texts: Sequence[str]) -> Prepared:
-    utf8, offsets = packed_texts(texts)
-    return utf8, offsets[:-1], offsets[1:]
-
-
 def _row(page: Page, side: int) -> Prepared:
     rows, offsets = page.shown_rows
     return np.frombuffer(page.subject.aligned.letters[:GAP] + b"-", np.uint8)[rows[side]], offsets[:-1], offsets[1:]
@@ -144,14 +138,14 @@ def _titles(page: Page) -> Prepared:
 PREPARED |= {
     "qseq": lambda page: _row(page, 0),
     "sseq": lambda page: _row(page, 1),
-    "btop": lambda page: _texts(list(_traceback_operations(page))),
+    "btop": lambda page: in_turn(list(_traceback_operations(page))),
     "positive": lambda page: formatted(_positives(page), str),
     "ppos": lambda page: formatted(100 * _positives(page) / np.diff(page.rows[1]), "{:.2f}".format),
     "qframe": lambda page: _frames(page, "query"),
     "sframe": lambda page: _frames(page, "target"),
     "sstrand": _subject_strands,
     "stitle": _titles,
-    "unknown": lambda page: _texts(["N/A"] * page.hits.size),
+    "unknown": lambda page: in_turn(["N/A"] * page.hits.size),
     "qcovhsp": lambda page: _percent(page.hits["query_end"] - page.hits["query_start"], page),
     "qcovs": _coverage_by_target,
 }

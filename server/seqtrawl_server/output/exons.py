@@ -1,5 +1,7 @@
 """The parts of hits: their CIGARs' operations, and their exons."""
 
+import json
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from seqtrawl_server.engines.workspaces import new_hit_buffer
 from seqtrawl_server.kernels.exons import split_at_introns
 from seqtrawl_server.kernels.hits import DELETED, HIT, INSERTED, SKIPPED
 from seqtrawl_server.output.page import Page
-from seqtrawl_server.output.templates import PREPARED, Prepared, numbered
+from seqtrawl_server.output.templates import PREPARED, Prepared, in_turn, numbered
 
 
 class Operations(NamedTuple):
@@ -79,4 +81,12 @@ def _joined_exons(page: Page) -> Prepared:
     return np.frombuffer(DNA.decode(codes.tobytes()), np.uint8), bounds[:-1], bounds[1:]
 
 
+def _json_exons(page: Page) -> Prepared:
+    exons, owners = exon_page(page)
+    spans = exons.hits[["query_start", "query_end", "target_start", "target_end"]].tolist()
+    bounds = np.searchsorted(owners, np.arange(page.hits.size + 1)).tolist()
+    return in_turn([json.dumps(spans[start:end], separators=(",", ":")) for start, end in pairwise(bounds)])
+
+
+PREPARED |= {"json_exons": _json_exons}
 PREPARED |= {"joined_exons": _joined_exons, "exons": lambda page: numbered(np.bincount(exon_spans(page)[0]))}

@@ -1,5 +1,6 @@
 """Alignments drawn letter over letter, for people."""
 
+import json
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -12,7 +13,7 @@ from seqtrawl_server.kernels.hits import SKIPPED
 from seqtrawl_server.kernels.letters import GAP
 from seqtrawl_server.output.exons import exon_page
 from seqtrawl_server.output.page import Page
-from seqtrawl_server.output.templates import blast_bit_score, blast_evalue
+from seqtrawl_server.output.templates import PREPARED, Prepared, blast_bit_score, blast_evalue, in_turn
 
 _LINE = 60
 
@@ -105,3 +106,10 @@ def _blocks(hit: np.void, texts: list[str], breaks: list[tuple[int, int]], turne
             target.take(skipped)
             yield from (f"  ... {skipped:,} letters of the target ...", "")
         done = end
+
+
+def _drawings(page: Page) -> Prepared:
+    return in_turn([json.dumps(f"> {one}") for one in ("\n" + draw(page).decode()).split("\n> ")[1:]])
+
+
+PREPARED["json_drawing"] = _drawings

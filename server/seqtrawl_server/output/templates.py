@@ -2,7 +2,7 @@
 
 import functools
 import string
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +43,12 @@ def formatted(values: Array, write: Callable[[Any], str]) -> Prepared:
     distinct, which = np.unique(values, return_inverse=True)
     utf8, offsets = packed_texts([write(value) for value in distinct.tolist()])
     return utf8, offsets[which], offsets[which + 1]
+
+
+def in_turn(texts: Sequence[str]) -> Prepared:
+    """A text for each hit."""
+    utf8, offsets = packed_texts(texts)
+    return utf8, offsets[:-1], offsets[1:]
 
 
 def listed(values: Array, bounds: Array) -> Prepared:

@@ -181,6 +181,7 @@ class Writer:
                 + re.sub(r" ?(\w+)", r',"\1":{\1}', numbers)
                 + ',"cigar":"{cigar}"'
                 + _JSON_EXTRAS.get(verb, "")
+                + ',"exons":{json_exons},"drawing":{json_drawing}' * self.job.drawn
                 + "}}\n"
             )
         if self.job.format == "fasta":

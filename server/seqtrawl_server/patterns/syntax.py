@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from seqtrawl_common.alphabets import DNA, IUPAC, NO_CODE, PROTEIN, Alphabet
 from seqtrawl_common.errors import InputError, quoted
-from seqtrawl_common.limits import MAX_MOTIF_POSITIONS
+from seqtrawl_common.limits import MAX_MOTIF_CHARACTERS, MAX_MOTIF_POSITIONS
 
 _MAX_NESTING = 50
 _PROSITE_ELEMENT = re.compile(r"(<?)([A-Za-z]+|\[<?[A-Za-z]+>?\]|\{[A-Za-z]+\})(?:\((\d+)(?:,(\d+))?\))?(>?)")
@@ -67,11 +67,13 @@ def _size(node: Node) -> float:
 
 def looks_like_prosite(text: str) -> bool:
     """By what a regular expression would not have: a dash between elements, `<`, `>`, `(2,4)` or `{P}`."""
-    return re.search(r"-|[<>]|\(\d|\{[A-Za-z]", re.sub(r"\[[^]]*?(>?)\]", r"\1", text)) is not None
+    return re.search(r"-|[<>]|\(\d|\{[A-Za-z]", re.sub(r"\[[^][]*?(>?)\]", r"\1", text)) is not None
 
 
 def parse(text: str, alphabet: Alphabet, syntax: str | None) -> Node:
     """Raises InputError with a cause that can follow the pattern's name."""
+    if len(text) > MAX_MOTIF_CHARACTERS:
+        raise InputError(f"has {len(text):,} characters, and the limit is {MAX_MOTIF_CHARACTERS:,}")
     prosite = syntax == "prosite" or (syntax is None and looks_like_prosite(text))
     tree = _parse_prosite(text, alphabet) if prosite else _RegexParser(text, alphabet).whole()
     if _size(tree) > MAX_MOTIF_POSITIONS:

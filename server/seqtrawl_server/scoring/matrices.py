@@ -17,6 +17,7 @@ _BLAST_MATRICES = ("BLOSUM45", "BLOSUM50", "BLOSUM62", "BLOSUM80", "BLOSUM90", "
 _DAYHOFF_ORDER = "ARNDCQEGHILKMFPSTWYV"
 _STANDS_FOR = {"B": "DN", "Z": "EQ", "J": "IL"}
 LARGEST_SCORE = 60
+_LONGEST_TEXT = 1 << 17
 _BARRIER = np.int8(BARRIER)
 _WHOLE, _DECIMAL = re.compile(r"[-+]?[0-9]{1,6}"), re.compile(r"[-+]?([0-9]{1,6}(\.[0-9]*)?|\.[0-9]+)")
 
@@ -72,6 +73,8 @@ def parse_table(text: str, whole: bool = True) -> Table:
 
     The searches need small whole scores; the exact aligners do not.
     """
+    if len(text) > _LONGEST_TEXT:
+        raise InputError(f"--matrix has {len(text):,} characters, which is too many for a matrix")
     form, largest = (_WHOLE, LARGEST_SCORE) if whole else (_DECIMAL, 10**6)
     lines = [(number, line.partition("#")[0].upper().split()) for number, line in enumerate(text.splitlines(), 1)]
     (_, letters), *rows = [line for line in lines if line[1]] or [(0, [])]

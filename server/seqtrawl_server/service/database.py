@@ -1,6 +1,6 @@
 """An open index as a backend."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 
 import numpy as np
 
@@ -20,9 +20,20 @@ def new_cancel_flag() -> Array:
     return np.zeros(1, np.uint8)
 
 
+def start(
+    scheduler: Scheduler, job: Job, units: Callable[[Array], Iterator[Unit]], cancel: Array | None, here: bool
+) -> Generator[Reply, None, None]:
+    """`here` runs the job on the calling thread."""
+    check_format(job)
+    flag = new_cancel_flag() if cancel is None else cancel
+    if job.stopper:
+        job.stopper.on_stop(lambda: flag.fill(1))
+    return scheduler.run_here(units(flag), flag) if here else scheduler.run(units(flag), job.options.threads, flag)
+
+
 class IndexBackend:
     def __init__(self, index: Index, scheduler: Scheduler, translator: Translator = None) -> None:
-        self.index, self.scheduler, self.translator = index, scheduler, translator
+        self.name, self.index, self.scheduler, self.translator = index.name, index, scheduler, translator
 
     def info(self) -> DatabaseInfo:
         return self.index.info()
@@ -45,12 +56,12 @@ class IndexBackend:
             for at in range(low, high, _FETCH_LETTERS)
         )
 
-    def run(self, job: Job, batches: Iterator[Queries], cancel: Array | None = None) -> Generator[Reply, None, None]:
-        check_format(job)
-        cancel = new_cancel_flag() if cancel is None else cancel
-        return self.scheduler.run(self._units(job, batches, cancel), job.options.threads, cancel)
+    def run(
+        self, job: Job, batches: Iterable[Queries], cancel: Array | None = None, here: bool = False
+    ) -> Generator[Reply, None, None]:
+        return start(self.scheduler, job, lambda flag: self._units(job, batches, flag), cancel, here)
 
-    def _units(self, job: Job, batches: Iterator[Queries], cancel: Array) -> Iterator[Unit]:
+    def _units(self, job: Job, batches: Iterable[Queries], cancel: Array) -> Iterator[Unit]:
         session = None
         for queries in map(well_formed, batches):
             if queries.names:

@@ -1,72 +1,142 @@
-"""Run the units of a job on a shared pool of threads, and give their replies in order."""
+"""Run the units of a job on shared threads, and give their replies in order."""
 
+import contextlib
+import ctypes
 import queue
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.jobs import Reply
 from seqtrawl_server.engines.results import raise_if_cancelled
+from seqtrawl_server.engines.workspaces import Workspaces, use_workspaces
 
 Unit = Iterator[Reply]
+Item = TypeVar("Item")
 _Step = Future[tuple[list[Reply], bool]]
 # A unit pauses after this much output until its turn comes, so a slow reader holds memory and no thread.
-_STEP_BYTES = 8 << 20
+_STEP_BYTES = 4 << 20
+# A job's heading and its first few queries have lanes of their own, so that they never wait behind a long batch.
+_FIRST_UNITS = 2
+_LOOK_SECONDS = 0.2  # between looks at the cancel flag
 
 
-def _size(reply: Reply) -> int:
+def size_of(reply: Reply) -> int:
     packed = sum(map(len, [*reply.hits.columns.values(), reply.hits.cigars, reply.hits.sequences])) if reply.hits else 0
     return len(reply.text) + packed
 
 
-def _step(unit: Unit, cancel: Array) -> tuple[list[Reply], bool]:
-    """A unit's next replies, and whether it has more."""
-    raise_if_cancelled(cancel)
-    replies, size = [], 0
-    for reply in unit:
-        replies += [reply] if any(reply) else []
-        size += _size(reply)
-        if size >= _STEP_BYTES:
-            return replies, True
-    return replies, False
+def _awaited(take: Callable[..., Item], cancel: Array) -> Item:
+    while True:
+        raise_if_cancelled(cancel)
+        with contextlib.suppress(queue.Empty):
+            return take(timeout=_LOOK_SECONDS)
+
+
+class _Lanes:
+    """So many steps may run at once, each with scratch memory that outlives it."""
+
+    def __init__(self, count: int, name: str) -> None:
+        self._free: queue.LifoQueue[Workspaces] = queue.LifoQueue()
+        self.pool = ThreadPoolExecutor(count, name)
+        for _ in range(count):
+            self._free.put({})
+
+    def step(self, unit: Unit, cancel: Array) -> tuple[list[Reply], bool]:
+        """A unit's next replies, and whether it has more."""
+        use_workspaces(lane := _awaited(self._free.get, cancel))
+        try:
+            replies, size = [], 0
+            for reply in unit:
+                replies += [reply] if any(reply) else []
+                size += size_of(reply)
+                if size >= _STEP_BYTES:
+                    return replies, True
+            return replies, False
+        finally:
+            use_workspaces({})
+            self._free.put(lane)
+
+    def submit(self, unit: Unit, cancel: Array) -> _Step:
+        return self.pool.submit(self.step, unit, cancel)
+
+    def drop_idle_memory(self) -> None:
+        with self._free.mutex:
+            for lane in self._free.queue:
+                lane.clear()
 
 
 class Scheduler:
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        self._pool = ThreadPoolExecutor(threads, "seqtrawl-worker")
+        self._bulk, self._first = _Lanes(threads, "seqtrawl-worker"), _Lanes(max(threads, 2), "seqtrawl-first")
+        self.short_of_memory = False  # then no job runs ahead of its reader
+
+    def drop_idle_memory(self) -> None:
+        self._bulk.drop_idle_memory()
+        self._first.drop_idle_memory()
+        with contextlib.suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
+
+    def run_here(self, units: Iterator[Unit], cancel: Array) -> Generator[Reply, None, None]:
+        """On the caller's thread, which spares a small job four hand-overs."""
+        for number, unit in enumerate(units):
+            more = True
+            while more:
+                replies, more = (self._first if number < _FIRST_UNITS else self._bulk).step(unit, cancel)
+                yield from replies
 
     def run(self, units: Iterator[Unit], threads: int | None, cancel: Array) -> Generator[Reply, None, None]:
         """Closing the generator sets `cancel`."""
         # Units beyond the pool's size wait in its queue, which keeps threads busy while the first unit is slow.
-        slots = threading.Semaphore(threads if threads and threads < self.threads else 2 * self.threads)
-        started: queue.SimpleQueue[tuple[Unit, _Step] | BaseException | None] = queue.SimpleQueue()
+        ahead, turn, unfinished = (
+            threads if threads and threads < self.threads else 2 * self.threads,
+            threading.Condition(),
+            0,
+        )
+        started: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
         def feed() -> None:
             """On a thread of its own, because waiting for more queries must not hold back the answers in hand."""
+            nonlocal unfinished
             try:
-                for unit in units:
-                    slots.acquire()
+                for number, unit in enumerate(units):
+                    with turn:
+                        while not cancel[0] and unfinished >= (1 if self.short_of_memory else ahead):
+                            turn.wait()
+                        unfinished += 1
                     raise_if_cancelled(cancel)
-                    started.put((unit, self._pool.submit(_step, unit, cancel)))
+                    started.put((unit, (self._first if number < _FIRST_UNITS else self._bulk).submit(unit, cancel)))
                 started.put(None)
             except BaseException as error:
                 started.put(error)
 
         threading.Thread(target=feed, name="seqtrawl-feeder", daemon=True).start()
         try:
-            while (item := started.get()) is not None:
+            while (item := _awaited(started.get, cancel)) is not None:
                 if isinstance(item, BaseException):
                     raise item
                 (unit, step), more = item, True
                 while more:
-                    replies, more = step.result()
+                    replies, more = _outcome(step, cancel)
                     if more:
-                        step = self._pool.submit(_step, unit, cancel)
+                        step = self._bulk.submit(unit, cancel)
                     else:
-                        slots.release()
+                        with turn:
+                            unfinished -= 1
+                            turn.notify()
                     yield from replies
         finally:
             cancel[0] = 1
-            slots.release()
+            with turn:
+                turn.notify()
+
+
+def _outcome(step: _Step, cancel: Array) -> tuple[list[Reply], bool]:
+    while True:
+        with contextlib.suppress(TimeoutError):
+            step.exception(_LOOK_SECONDS)
+            return step.result()
+        raise_if_cancelled(cancel)

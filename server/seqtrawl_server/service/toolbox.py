@@ -1,8 +1,9 @@
 """The jobs that need no index: `align`, `overlap` and `msa`."""
 
 import json
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
@@ -20,9 +21,9 @@ from seqtrawl_server.engines.align.engine import LONGEST, AlignEngine
 from seqtrawl_server.engines.queries import accept, accept_all, part_of, well_formed
 from seqtrawl_server.output.dotplot import dot_plot
 from seqtrawl_server.output.page import Subject
-from seqtrawl_server.output.writer import Writer, check_format, name_width
+from seqtrawl_server.output.writer import Writer, name_width
 from seqtrawl_server.scoring.exact import judged_alphabet
-from seqtrawl_server.service.database import new_cancel_flag
+from seqtrawl_server.service.database import new_cancel_flag, start
 from seqtrawl_server.service.scheduler import Scheduler, Unit
 from seqtrawl_server.service.session import Session
 
@@ -35,18 +36,16 @@ class Toolbox:
     def __init__(self, scheduler: Scheduler, targets: Queries | None = None) -> None:
         self.scheduler, self.targets = scheduler, targets
 
-    def run(self, job: Job, batches: Iterator[Queries], cancel: Array | None = None) -> Generator[Reply, None, None]:
-        check_format(job)
-        cancel, filled = (
-            new_cancel_flag() if cancel is None else cancel,
-            (one for one in map(well_formed, batches) if one.names),
-        )
+    def run(
+        self, job: Job, batches: Iterable[Queries], cancel: Array | None = None, here: bool = False
+    ) -> Generator[Reply, None, None]:
+        filled = (one for one in map(well_formed, batches) if one.names)
         if isinstance(job.options, OverlapOptions):
-            units = _overlap_units(job, job.options, filled, cancel)
+            units = partial(_overlap_units, job, job.options, filled)
         else:
             assert isinstance(job.options, AlignOptions)
-            units = _align_units(job, job.options, well_formed(self.targets or Queries([], [])), filled, cancel)
-        return self.scheduler.run(units, job.options.threads, cancel)
+            units = partial(_align_units, job, job.options, well_formed(self.targets or Queries([], [])), filled)
+        return start(self.scheduler, job, units, cancel, here)
 
 
 def _align_units(

@@ -68,8 +68,8 @@ def _ratio_and_toll(
     work.scores[:] = 0
     for code in range(CODES):
         work.letters[code] = work.rows[code] = _PSEUDOCOUNTS * background[code]
-    for code in text[hit["target_start"] : hit["target_end"]]:
-        work.letters[code] += 1
+    for at in range(hit["target_start"], hit["target_end"]):
+        work.letters[text[np.uint64(at)]] += 1
     for at in range(start, end):
         work.rows[profile.rows[at] // CODES] += 1 if profile.codes[at] < _RESIDUES else 0
     # The matrix's own rows come first in a profile's scores.

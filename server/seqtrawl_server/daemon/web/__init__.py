@@ -1,0 +1,1 @@
+"""The web page, the JSON API behind it, and IGV's BLAT request."""

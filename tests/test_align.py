@@ -77,10 +77,8 @@ def check(mode, query, target, options):
         assert expected == 0
         return
     assert found.score == pytest.approx(expected) == rescored(found, query, target, options)
-    left, right = (
-        (found.query_start, found.target_start),
-        (len(query) - found.query_end, len(target) - found.target_end),
-    )
+    left = (found.query_start, found.target_start)
+    right = (len(query) - found.query_end, len(target) - found.target_end)
     left_out = {"global": left + right, "infix": (left[0], right[0]), "overlap": (left[1], right[0]), "local": ()}
     assert not any(left_out.get(mode, (min(left), min(right))))
 

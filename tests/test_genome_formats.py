@@ -32,10 +32,8 @@ def case(tmp_path_factory):
     db = seqtrawl.build_index(folder / "genome.fa", folder / "genome.trawl", translated=True)
     rna = sequence(rng, 20) + mutated(rng, coding, 12) + sequence(rng, 9)
     reads = {"none": "ACGT" * 20, "a=b": rna, "nothing": "AACC" * 20, "b": reverse_complement(rna), "last": "CCAT" * 20}
-    proteins, frames = (
-        {"p": mutated(rng, protein, 25, PROTEIN, 0.2)},
-        {"x": "AC" + coding, "y": reverse_complement(coding)},
-    )
+    proteins = {"p": mutated(rng, protein, 25, PROTEIN, 0.2)}
+    frames = {"x": "AC" + coding, "y": reverse_complement(coding)}
     primers = coding[:20], reverse_complement(coding[-20:])
     searches = {
         "splice": (db.splice, reads, {}),
@@ -150,14 +148,10 @@ def test_gff3_parts_rebuild_the_alignment(case, name):
         pairs, against = [], hit.strand == "-" and not hit.target_frame
         for row, facts in parts[:: -1 if against else 1]:
             query_name, first, last, *strand = facts["Target"].split()
-            query, target = (
-                found.queries[unquote(query_name)][int(first) - 1 : int(last)],
-                found.genome[unquote(row[0])][int(row[3]) - 1 : int(row[4])],
-            )
-            query, target = (
-                reverse_complement(query) if strand == ["-"] else query,
-                reverse_complement(target) if row[6] == "-" else target,
-            )
+            query = found.queries[unquote(query_name)][int(first) - 1 : int(last)]
+            target = found.genome[unquote(row[0])][int(row[3]) - 1 : int(row[4])]
+            query = reverse_complement(query) if strand == ["-"] else query
+            target = reverse_complement(target) if row[6] == "-" else target
             query, target = (
                 str(Seq(text).translate()) if frame else text
                 for text, frame in ((query, hit.query_frame), (target, hit.target_frame))

@@ -105,10 +105,8 @@ def test_igv_gets_psl_rows_by_get_and_by_post(fetch, world):
 
 
 def test_a_client_that_goes_stops_its_search(daemon):
-    connection, status = (
-        http.client.HTTPConnection(urlsplit(daemon.url).netloc),
-        seqtrawl.connect(daemon.address).status,
-    )
+    connection = http.client.HTTPConnection(urlsplit(daemon.url).netloc)
+    status = seqtrawl.connect(daemon.address).status
     until(lambda: not status().running)
     connection.request("POST", "/api/align", json.dumps({"queries": f">a\n{ENDLESS[0]}\n" * 8, "targets": ENDLESS[1]}))
     until(lambda: status().running)

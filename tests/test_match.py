@@ -56,11 +56,9 @@ def test_dna(database, tune, seed, hamming):
 def test_protein(database, tune, seed):
     rng = random.Random(seed)
     records = awkward_records(rng, PROTEIN, "XXBZUJO*")
-    db, hamming, equate_il = (
-        database(records, type="protein", shard_size=rng.choice([200, 10**6])),
-        seed % 4 == 1,
-        seed % 2 == 0,
-    )
+    db = database(records, type="protein", shard_size=rng.choice([200, 10**6]))
+    hamming = seed % 4 == 1
+    equate_il = seed % 2 == 0
     for _ in range(4):
         query, k = draw_query(rng, records, PROTEIN + "XBZUJO*")
         query = query.replace("I", "L") if equate_il else query
@@ -194,10 +192,8 @@ def test_guides_with_a_pam(database, tune, seed):
     ring = "".join(sites[5:])
     records = [("edge", sites[0]), ("many", sequence(rng, 9).join(sites[1:5])), ("ring", ring[7:] + ring[:7])]
     circular = ["ring"] if seed % 2 else []
-    db, expected = (
-        database(records, type="dna", circular=circular),
-        naive.guides(records, guide, k, pam, side, hamming, circular),
-    )
+    db = database(records, type="dna", circular=circular)
+    expected = naive.guides(records, guide, k, pam, side, hamming, circular)
     for tuning in TUNINGS:
         tune(**tuning)
         assert places(db.match(guide, k=k, pam=pam, pam_side=side, hamming=hamming)) == expected

@@ -31,10 +31,8 @@ def expected(reads, least, rate):
 
 
 def edits_of(hit, reads):
-    query, target = (
-        reads[hit.query][hit.query_start : hit.query_end],
-        reads[hit.target][hit.target_start : hit.target_end],
-    )
+    query = reads[hit.query][hit.query_start : hit.query_end]
+    target = reads[hit.target][hit.target_start : hit.target_end]
     query, target, edits = iter(query if hit.strand == "+" else reverse_complement(query)), iter(target), 0
     for kind in "".join(kind * int(size) for size, kind in re.findall(r"(\d+)(\D)", hit.cigar)):
         pair = "-" if kind == "D" else next(query), "-" if kind == "I" else next(target)

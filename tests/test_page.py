@@ -28,10 +28,8 @@ def site(world, tmp_path_factory):
         serving(folder / "genome.trawl", world.folder / "proteins.trawl", *flags) as found,
         sync_playwright() as driver,
     ):
-        found.browser, found.db = (
-            driver.chromium.launch(executable_path=shutil.which("chromium"), args=["--no-proxy-server"]),
-            db,
-        )
+        found.browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=["--no-proxy-server"])
+        found.db = db
         yield found
 
 

@@ -24,11 +24,9 @@ def test_every_product(database, seed):
         )
         return text[6:] + text[:6]
 
-    records, circular, sizes = (
-        [("a", template()), ("b", template())],
-        ["b"] * (seed % 2),
-        (rng.choice([0, 60]), rng.choice([120, 999])),
-    )
+    records = [("a", template()), ("b", template())]
+    circular = ["b"] * (seed % 2)
+    sizes = (rng.choice([0, 60]), rng.choice([120, 999]))
     db = database(records, circular=circular, shard_size=rng.choice([1, 10**6]))
     found = list(
         db.pcr((forward, reverse), k=k, exact_end=exact_end, hamming=hamming, min_size=sizes[0], max_size=sizes[1])
@@ -65,5 +63,5 @@ def test_a_pair_with_too_many_products_is_refused_and_the_next_answered(database
     db = database([("chr", "A" * 1500 + "T" * 1500 + "GATTCAGCTTCCAAGGCTCTAC")])
     results = db.pcr([("runs", "AAAAAA", "AAAAAAA"), ("good", "GATTCAGC", "GTAGAGCC")])
     assert next(results).query == "good"
-    with pytest.raises(InputError, match="'runs' has over 1,000,000"):
+    with pytest.raises(InputError, match="'runs' has over 1,048,576"):
         next(results)

@@ -159,12 +159,10 @@ def test_a_build_killed_at_any_step_leaves_the_old_index_or_the_new(tmp_path):
 
 
 def test_an_interrupted_build_resumes_from_its_finished_shards(tmp_path, monkeypatch):
-    records, source, sorts, sort = (
-        [(f"r{n}", sequence(random.Random(n), 50)) for n in range(4)],
-        tmp_path / "in.fa",
-        [],
-        sharding.sort_spelt,
-    )
+    records = [(f"r{n}", sequence(random.Random(n), 50)) for n in range(4)]
+    source = tmp_path / "in.fa"
+    sorts = []
+    sort = sharding.sort_spelt
 
     def counting(*arguments):
         sorts.append(1)
@@ -276,3 +274,11 @@ def test_the_cache_is_shared_bounded_listed_and_cleared(tmp_path, command, monke
     assert command("cache", "--clear").out == ""
     assert not list((tmp_path / "cache/indexes").iterdir())
     assert opened[0].get("a", 0, 4) == "ACGT"
+
+
+@pytest.mark.parametrize(("limit", "status", "words"), [("-Sn", 0, "shards            40"), ("-n", 1, "ulimit -n")])
+def test_many_shards_raise_the_limit_on_open_files_or_name_it(database, tmp_path, limit, status, words):
+    database([(f"r{n}", "ACGT" * (n + 1)) for n in range(40)], shard_size=1)
+    line = f"ulimit {limit} 64; {sys.executable} -m seqtrawl info db0.trawl 2>&1"
+    done = subprocess.run(["bash", "-c", line], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, words in done.stdout) == (status, True)

@@ -92,10 +92,8 @@ def run_trace(text, profile, costs, reach, rows, trail, path, cancel):
 def test_x_drop_extension(seed):
     rng = random.Random(seed)
     query = sequence(rng, rng.randint(1, 90), PROTEIN[: rng.choice([2, 20])])
-    target, direction = (
-        mutated(rng, query, rng.randint(0, 30), PROTEIN) + sequence(rng, 40, PROTEIN),
-        rng.choice([1, -1]),
-    )
+    target = mutated(rng, query, rng.randint(0, 30), PROTEIN) + sequence(rng, 40, PROTEIN)
+    direction = rng.choice([1, -1])
     costs, x_drop = Costs(rng.choice([0, 5, 11]), rng.randint(1, 3)), rng.choice([5, 20, 40, 300])
     texts = []
     for letters in (query, target):
@@ -125,10 +123,8 @@ def test_x_drop_extension(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_exhaustive_protein_scores_are_parasail_s(database, seed):
     rng = random.Random(seed)
-    query, (gap_open, gap_extend) = (
-        sequence(rng, rng.choice([9, 60, 400]), PROTEIN),
-        rng.choice([(11, 1), (9, 2), (13, 1)]),
-    )
+    query = sequence(rng, rng.choice([9, 60, 400]), PROTEIN)
+    (gap_open, gap_extend) = rng.choice([(11, 1), (9, 2), (13, 1)])
     records = relatives(rng, query, PROTEIN) + [
         (f"noise{n}", sequence(rng, rng.randint(5, 200), PROTEIN)) for n in range(150)
     ]
@@ -160,10 +156,8 @@ def test_exhaustive_protein_scores_are_parasail_s(database, seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_exhaustive_dna_scores_are_parasail_s(database, seed):
     rng = random.Random(seed)
-    query, (match, mismatch, gap_open, gap_extend) = (
-        sequence(rng, 300),
-        [(2, -3, 5, 2), (1, -2, 2, 1), (5, -4, 10, 6)][seed % 3],
-    )
+    query = sequence(rng, 300)
+    (match, mismatch, gap_open, gap_extend) = [(2, -3, 5, 2), (1, -2, 2, 1), (5, -4, 10, 6)][seed % 3]
     records = [
         (name, reverse_complement(text) if rng.random() < 0.5 else text) for name, text in relatives(rng, query, DNA)
     ]
@@ -224,10 +218,8 @@ def test_each_further_exhaustive_alignment_is_the_best_that_shares_no_pair(datab
         "".join(mutated(rng, domain, 6, PROTEIN) + sequence(rng, 9, PROTEIN) for _ in range(copies))
         for copies in (2, 3)
     )
-    hits, taken = (
-        list(database([("t", target)]).search(query, sensitivity="exhaustive", evalue=1e-3, no_composition=True)),
-        set(),
-    )
+    hits = list(database([("t", target)]).search(query, sensitivity="exhaustive", evalue=1e-3, no_composition=True))
+    taken = set()
     assert len(hits) >= 3
     for hit in hits:
         assert hit.score == naive.best_local(query, target, blosum62, 11, 1, taken)

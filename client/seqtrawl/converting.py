@@ -7,22 +7,13 @@ from collections.abc import Iterable
 from html import escape
 from typing import Any
 
+from seqtrawl_common.alphabets import reverse_complement
 from seqtrawl_common.errors import SeqtrawlError
 from seqtrawl_common.hits import COLUMNS, Hit, HitColumns
 
-_SHOWN = (
-    "query",
-    "target",
-    "strand",
-    "target_start",
-    "target_end",
-    "query_start",
-    "query_end",
-    "edits",
-    "score",
-    "evalue",
-)
-_ROW = re.compile(r"(?m)^  (query|target) +\d+ (\S+) \d+$")
+_SHOWN = ("query", "target", "strand", "target_start", "target_end", "edits", "score", "evalue")
+_SIDES = ("target", "query")
+_ROW = re.compile(r"(?m)^  (query|target) +(\d+) (\S+) (\d+)$")
 
 
 def optional(module: str, package: str) -> Any:
@@ -56,38 +47,40 @@ def in_columns(batches: Iterable[HitColumns], verb: str) -> dict[str, Any]:
     return {name: found[name] for name in (*Hit._fields[: Hit._fields.index("score")], *frames, *extras.get(verb, ()))}
 
 
+def _path(hit: dict[str, Any]) -> list[tuple[int, int]]:
+    """The corners of a hit's CIGAR, in the target and in the query."""
+    step = -1 if hit["strand"] == "-" else 1
+    corners = [(hit["target_start"], hit["query_start" if step > 0 else "query_end"])]
+    for size, kind in re.findall(r"(\d+)(\D)", hit["cigar"]):
+        target, query = corners[-1]
+        corners.append((target + int(size) * (kind != "I"), query + step * int(size) * (kind in "MI")))
+    return corners
+
+
+def _known_stretches(rows: list[tuple[str, ...]], turned: bool) -> dict[int, bytes]:
+    """The letters of one side's drawn rows, by where they start on its forward strand."""
+    stretches = {min(int(first), int(last)) - 1: row.replace("-", "").encode() for _, first, row, last in rows}
+    return {start: reverse_complement(text) if turned else text for start, text in stretches.items()}
+
+
 def biopython_alignment(line: bytes) -> Any:
     """From a drawn hit. Untranslated, it has the hit's coordinates in sequences known only where they align."""
     align, records, seq = (optional(f"Bio.{module}", "biopython") for module in ("Align", "SeqRecord", "Seq"))
     import numpy as np
 
-    hit, rows = json.loads(line), {"query": "", "target": ""}
-    for side, letters in _ROW.findall(hit.pop("drawing")):
-        rows[side] += letters
-    placed = "query_frame" not in hit and hit["query_length"] and hit["target_end"] <= hit["target_length"]
-    letters, coordinates = align.Alignment.parse_printed_alignment([rows["target"].encode(), rows["query"].encode()])
-    sequences = [seq.Seq(text) for text in letters]
-    if placed:
-        minus = hit["strand"] == "-"
-        target = str(sequences[0].reverse_complement() if minus else sequences[0])
-        query_row, target_row = [hit["query_end" if minus else "query_start"]], [hit["target_start"]]
-        known, start, done = {}, hit["target_start"], 0
-        for size, kind in [*re.findall(r"(\d+)(\D)", hit["cigar"]), ("0", "N")]:
-            if kind == "N":
-                known[start], done = target[done : done + target_row[-1] - start], done + target_row[-1] - start
-                start = target_row[-1] + int(size)
-            query_row.append(query_row[-1] + int(size) * (kind in "MI") * (-1 if minus else 1))
-            target_row.append(target_row[-1] + int(size) * (kind != "I"))
-        coordinates = np.array([target_row[:-1], query_row[:-1]])
-        known = {start: text for start, text in known.items() if text}
-        sequences = [
-            seq.Seq(known or None, hit["target_length"]),
-            seq.Seq({hit["query_start"]: letters[1]}, hit["query_length"]),
-        ]
-    named = [
-        records.SeqRecord(one, id=hit[side], description="")
-        for one, side in zip(sequences, ("target", "query"), strict=True)
-    ]
+    hit = json.loads(line)
+    drawn = _ROW.findall(hit.pop("drawing"))
+    if "query_frame" not in hit and hit["query_length"] and hit["target_end"] <= hit["target_length"]:
+        coordinates, sequences = np.array(_path(hit)).T, []
+        for side in _SIDES:
+            rows = [row for row in drawn if row[0] == side and row[2].strip("-")]
+            known = _known_stretches(rows, side == "target" and hit["strand"] == "-")
+            sequences.append(seq.Seq(known or None, hit[f"{side}_length"]))
+    else:
+        printed = ["".join(row[2] for row in drawn if row[0] == side).encode() for side in _SIDES]
+        letters, coordinates = align.Alignment.parse_printed_alignment(printed)
+        sequences = list(map(seq.Seq, letters))
+    named = [records.SeqRecord(one, id=hit[side], description="") for one, side in zip(sequences, _SIDES, strict=True)]
     alignment = align.Alignment(named, coordinates)
     alignment.annotations = hit
     if "score" in hit:

@@ -5,7 +5,8 @@ import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Concatenate, ParamSpec
 
-from seqtrawl.inputs import QuerySource, pattern_batches, primer_batches, sequence_batches, with_file_contents
+from seqtrawl.inputs import QuerySource, pattern_batches, primer_batches, sequence_batches
+from seqtrawl.option_files import with_file_contents
 from seqtrawl.results import Results
 from seqtrawl_common.errors import Report
 from seqtrawl_common.jobs import Backend, DatabaseInfo, Queries, RecordInfo

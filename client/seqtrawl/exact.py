@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from seqtrawl import local
-from seqtrawl.inputs import QuerySource, all_sequences, sequence_batches, with_file_contents
+from seqtrawl.inputs import QuerySource, all_sequences, sequence_batches
+from seqtrawl.option_files import with_file_contents
 from seqtrawl.results import Results
 from seqtrawl_common.alignments import Alignment, MultipleAlignment
 from seqtrawl_common.errors import InputError

@@ -10,10 +10,9 @@ from typing import Any
 from seqtrawl_common.errors import InputError, Notice, Report, quoted
 from seqtrawl_common.jobs import Queries, gathered
 from seqtrawl_common.limits import MAX_SEARCH_QUERY_LETTERS
-from seqtrawl_common.options import flag
 from seqtrawl_common.reading.files import read_file, read_text
-from seqtrawl_common.reading.records import Cleaner, Entries, Records, decoded, place, split_headers
-from seqtrawl_common.reading.streams import raw_chunks, source_name, text_chunks
+from seqtrawl_common.reading.records import Cleaner, Entries, Records, encoded, place, plain_names
+from seqtrawl_common.reading.streams import raw_chunks, source_name
 from seqtrawl_common.reading.twobit import selection
 
 # A path, `-`, a sequence, a file's text, a (name, sequence) pair, a Biopython record, or an iterable of these.
@@ -24,7 +23,6 @@ _LONGEST = max(MAX_SEARCH_QUERY_LETTERS.values())
 _TYPED = re.compile(r"[A-Za-z*\s-]+|[A-Za-z\d\s]*\s[A-Za-z\d\s]*")
 _PLAIN, _LONGEST_ALONE = re.compile("[!-~]+ (?:[A-Z]+|[ACGTNacgtn]+)"), 100_000
 _END = object()
-_PRIMER = re.compile("[A-Za-z]+")
 
 
 def _is_text_pair(item: Any, size: int = 2) -> bool:
@@ -40,10 +38,6 @@ def _is_seq(item: Any) -> bool:
     return hasattr(item, "reverse_complement") and not hasattr(item, "seq")
 
 
-def _encoded(text: Any) -> bytes:
-    return text if isinstance(text, bytes) else str(text).encode(errors="replace")
-
-
 def _is_file(item: Any) -> bool:
     return isinstance(item, os.PathLike) or (
         isinstance(item, str) and (item == "-" or os.path.exists(selection(item).file))
@@ -51,16 +45,14 @@ def _is_file(item: Any) -> bool:
 
 
 def _is_file_text(item: Any) -> bool:
-    return isinstance(item, str | bytes) and _encoded(item[:200]).lstrip().startswith((b">", b"@", b"LOCUS ", b"ID   "))
+    return isinstance(item, str | bytes) and encoded(item[:200]).lstrip().startswith((b">", b"@", b"LOCUS ", b"ID   "))
 
 
 def sequence_batches(source: QuerySource, report: Report, unnamed: str = "query") -> Iterable[Queries]:
     """Lazily, but a path that leads nowhere is an error at once. One plain sequence gives a list."""
     name, letters = source if type(source) is tuple and len(source) == 2 else (unnamed, source)
-    plain = (
-        type(letters) is type(name) is str and len(letters) <= _LONGEST_ALONE and _PLAIN.fullmatch(f"{name} {letters}")
-    )
-    if plain and not (letters is source and os.path.exists(source)):
+    short = type(letters) is type(name) is str and len(letters) <= _LONGEST_ALONE
+    if short and _PLAIN.fullmatch(f"{name} {letters}") and not (letters is source and os.path.exists(source)):
         return [Queries([name], [letters.encode()], "the queries", [0])]
     if isinstance(source, str | os.PathLike) and os.path.isfile(os.path.join(source, "manifest.msgpack")):
         raise InputError(f"{os.fspath(source)} is an index, not queries; the database comes before the queries")
@@ -102,8 +94,8 @@ def _records(items: Iterable[Any], report: Report) -> Iterator[Records]:
         )
         if item is not _END and not whole_file:
             name, sequence = _named(item)
-            entries.headers.append(b" ".join(_encoded(name).split()))
-            entries.bodies.append(_encoded(sequence))
+            entries.headers.append(b" ".join(encoded(name).split()))
+            entries.bodies.append(encoded(sequence))
             letters += len(entries.bodies[-1])
         if entries.headers and (
             whole_file or item is _END or len(entries.headers) == _BATCH_ITEMS or letters >= _BATCH_LETTERS
@@ -117,7 +109,7 @@ def _records(items: Iterable[Any], report: Report) -> Iterator[Records]:
 
 def _file_records(item: Any, report: Report) -> Iterator[Records]:
     text, records = _is_file_text(item), None
-    for records in read_text(_encoded(item), "the queries", report) if text else read_file(os.fspath(item), report):
+    for records in read_text(encoded(item), "the queries", report) if text else read_file(os.fspath(item), report):
         yield records
     if records is None:
         report(Notice("warning", f"{'the text' if text else source_name(os.fspath(item))} holds no sequences"))
@@ -153,96 +145,16 @@ def pattern_batches(source: Any, report: Report) -> Iterator[Queries]:
     while some := [
         ("".join(item.split()), item) if isinstance(item, str) else item for item in islice(items, _BATCH_ITEMS)
     ]:
-        yield Queries(_names([name for name, _ in some]), [_encoded(pattern) for _, pattern in some])
-
-
-def _names(given: list[Any]) -> list[str]:
-    return split_headers([b"_".join(_encoded(name).split()) for name in given])[0]
+        yield Queries(plain_names([name for name, _ in some]), [encoded(pattern) for _, pattern in some])
 
 
 def primer_batches(source: Any, report: Report) -> Iterator[Queries]:
     """A file, a (forward, reverse) pair, a (name, forward, reverse) triple, or an iterable of pairs and triples."""
+    from seqtrawl_common.reading.primers import batched_primers, primer_rows
+
     if isinstance(source, str | os.PathLike):
-        where, rows = source_name(os.fspath(source)), _primer_rows(os.fspath(source), report)
+        name = source_name(os.fspath(source))
+        yield from batched_primers(primer_rows(raw_chunks(os.fspath(source)), name, report), name)
     else:
-        where, rows = (
-            "",
-            ((0, row) for row in ([source] if _is_text_pair(source) or _is_text_pair(source, 3) else source)),
-        )
-    seen = 0
-    while some := list(islice(rows, _BATCH_ITEMS)):
-        if bad := [row for _, row in some if isinstance(row, str) or len(row) not in (2, 3)]:
-            raise InputError(f"primers are (forward, reverse) or (name, forward, reverse), not {quoted(repr(bad[0]))}")
-        names = _names([row[0] if len(row) == 3 else f"pair{seen + number}" for number, (_, row) in enumerate(some, 1)])
-        forward, reverse = ([b"".join(_encoded(row[side]).split()) for _, row in some] for side in (-2, -1))
-        yield Queries(names, forward, where, [line for line, _ in some], reverse)
-        seen += len(some)
-
-
-def _primer_rows(path: str, report: Report) -> Iterator[tuple[int, Any]]:
-    """A table of `name forward reverse` or `forward reverse`, or FASTA with each pair's primers in turn."""
-    chunks, source = raw_chunks(path), source_name(path)
-    text = b"".join(text_chunks(next(chunks, b""), chunks, source))
-    if text.lstrip().startswith(b">"):
-        yield from _fasta_primers(text, source)
-        return
-    import csv
-
-    first = True
-    for line, content in enumerate(map(decoded, text.split(b"\n")), 1):
-        delimiter = next((mark for mark in "\t;," if mark in content), " ")
-        cells = next(csv.reader([content.strip().replace("\0", "")], delimiter=delimiter, skipinitialspace=True), [])
-        row = [
-            "".join(cell.split()) if number else cell.strip()
-            for number, cell in enumerate(cell for cell in cells if cell.strip())
-        ]
-        if not row or row[0].startswith("#"):
-            continue
-        if first and not any(re.fullmatch("(?i)[ACGTU][ACGTURYSWKMBDHVN]{5,}", cell) for cell in row):
-            report(Notice("warning", f"{place(source, line)}: dropped the title or heading {quoted(content)}"))
-        elif len(row) in (2, 3) and all(map(_PRIMER.fullmatch, row[-2:])):
-            first = False
-            yield line, row
-        else:
-            cause = f"expected a name (optional), a forward and a reverse primer; found {quoted(content)}"
-            report(Notice("refused", f"{place(source, line)}: {cause}", row[0]))
-
-
-def _fasta_primers(text: bytes, source: str) -> Iterator[tuple[int, Any]]:
-    def refuse(notice: Notice) -> None:
-        raise InputError(f"{notice.message} (in a file of primers that would shift the pairs)")
-
-    primers = [
-        entry
-        for records in read_text(text, source, refuse)
-        for entry in zip(records.lines, records.names, records.sequences, strict=True)
-    ]
-    if len(primers) % 2:
-        raise InputError(f"{place(source, primers[-1][0])}: primer {quoted(primers[-1][1])} has no partner after it")
-    for (line, name, forward), (_, _, reverse) in zip(primers[::2], primers[1::2], strict=True):
-        yield line, (name, forward, reverse)
-
-
-def _file_content(name: str, value: Any) -> Any:
-    """A path becomes its file's text. A matrix's name, and text that was read already, stay as they are."""
-    if isinstance(value, os.PathLike) or (
-        isinstance(value, str) and "\n" not in value and (name != "matrix" or os.path.exists(value))
-    ):
-        chunks = raw_chunks(os.fspath(value))
-        content = decoded(b"".join(text_chunks(next(chunks, b""), chunks, os.fspath(value))))
-        if not content.strip():
-            raise InputError(f"{flag(name)}: {quoted(os.fspath(value), 200)} is empty")
-        return content
-    return value
-
-
-def with_file_contents(kind: Any, options: dict[str, Any]) -> dict[str, Any]:
-    declared = kind.__dataclass_fields__
-    if unknown := options.keys() - declared.keys():
-        raise TypeError(
-            f"there is no option {min(unknown)!r}; there are {', '.join(sorted(declared.keys() - {'verb'}))}"
-        )
-    return {
-        name: _file_content(name, value) if declared[name].metadata.get("file") else value
-        for name, value in options.items()
-    }
+        single = _is_text_pair(source) or _is_text_pair(source, 3)
+        yield from batched_primers(((0, row) for row in ([source] if single else source)), "")

@@ -55,16 +55,13 @@ class Results(Iterator[Hit]):
 
     def to_pandas(self) -> Any:
         """A DataFrame of the hits, made from packed columns, with no Hit object on the way."""
-        return converting.optional("pandas", "pandas").DataFrame(
-            converting.in_columns(self._columns(), self._options.verb)
-        )
+        pandas = converting.optional("pandas", "pandas")
+        return pandas.DataFrame(converting.in_columns(self._columns(), self._options.verb))
 
     def to_arrow(self) -> Any:
         """The same as a pyarrow Table."""
-        arrow, columns = (
-            converting.optional("pyarrow", "pyarrow"),
-            converting.in_columns(self._columns(), self._options.verb),
-        )
+        arrow = converting.optional("pyarrow", "pyarrow")
+        columns = converting.in_columns(self._columns(), self._options.verb)
         return arrow.table(
             {name: arrow.array(one, "string" if one.dtype == object else None) for name, one in columns.items()}
         )

@@ -36,10 +36,8 @@ def _fill_blocks(spelt: Array, suffixes: Array, before: Array, blocks: Array, sa
 
 
 def compacted(spelt: Array, suffixes: Array, table: Array, word_length: int) -> dict[str, Array]:
-    blocks, samples = (
-        np.zeros(block_count(spelt.size) * BLOCK_WORDS, np.int64),
-        np.empty(-(-spelt.size // SAMPLE_STEP), np.uint32),
-    )
+    blocks = np.zeros(block_count(spelt.size) * BLOCK_WORDS, np.int64)
+    samples = np.empty(-(-spelt.size // SAMPLE_STEP), np.uint32)
     _fill_blocks(spelt, suffixes, np.zeros(BLOCK_ROWS + 4, np.int64), blocks, samples)
     # The last suffix, of one letter, comes first among those of its letter, and follows from no other.
     blocks[:4] = table[: -1 : table.size // 4] + (np.arange(4) == spelt[-1] - 1)

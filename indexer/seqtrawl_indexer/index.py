@@ -75,11 +75,10 @@ class Index:
         for some, segments in ((self.parts, 1), (self.translated_parts, 6)):
             ends = accumulate(((part.shard.starts.size - 1) // segments for part in some), initial=0)
             records = self.record_count if segments == 1 or self.genetic_code else 0
-            if list(ends) != [*(part.first_record for part in some), records] or self.genetic_code not in (
-                0,
-                *GENETIC_CODES,
-            ):
+            if list(ends) != [*(part.first_record for part in some), records]:
                 raise files.damaged("its shards do not hold its records")
+        if self.genetic_code not in (0, *GENETIC_CODES):
+            raise files.damaged(f"there is no genetic code {self.genetic_code}")
 
     def verify(self, shards: bool = True) -> None:
         """Read every array and compare it with its checksum. That also maps every page."""

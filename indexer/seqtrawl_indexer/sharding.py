@@ -64,11 +64,8 @@ def build_shard(task: ShardTask) -> Path:
 
 
 def _write_arrays(task: ShardTask, writer: ArrayWriter) -> dict[str, Any]:
-    alphabet, starts, compact = (
-        ALPHABETS[task.type],
-        segment_starts(task.plan.lengths),
-        task.compact and not task.plan.translated,
-    )
+    alphabet, starts = ALPHABETS[task.type], segment_starts(task.plan.lengths)
+    compact = task.compact and not task.plan.translated
     text, case_changes = _load_text(task, starts, alphabet)
     if task.plan.translated:
         (text, starts), alphabet = six_frames(text, starts, task.genetic_code), PROTEIN
@@ -87,9 +84,9 @@ def _write_arrays(task: ShardTask, writer: ArrayWriter) -> dict[str, Any]:
     del text, case_changes
     suffixes, table = sort_spelt(spelt, len(alphabet.core), word_length)
     arrays = {"suffixes": suffixes, "table": table}
-    for name, array in (
-        compacted(np.frombuffer(spelt, np.uint8), suffixes, table, word_length) if compact else arrays
-    ).items():
+    if compact:
+        arrays = compacted(np.frombuffer(spelt, np.uint8), suffixes, table, word_length)
+    for name, array in arrays.items():
         writer.write(name, array)
     return {"word_length": word_length} | ({"compact": True} if compact else {})
 

@@ -1,6 +1,7 @@
 """An index's files: flat arrays, and the manifest that lists them."""
 
 import contextlib
+import errno
 import hashlib
 import mmap
 import os
@@ -13,8 +14,8 @@ import msgpack
 import numpy as np
 
 from seqtrawl_common.compiled import Array, frozen
-from seqtrawl_common.errors import DamagedIndexError
-from seqtrawl_common.machine import cache_folder
+from seqtrawl_common.errors import DamagedIndexError, SeqtrawlError
+from seqtrawl_common.machine import cache_folder, keep_descriptors_spare
 
 MAGIC = "seqtrawl index"
 NEWEST_VERSION = 2  # only an index with compact shards needs it
@@ -72,6 +73,9 @@ class ArrayReader:
             while not self._map_all():
                 self.mapped, self._states = {}, {}
         except OSError as error:
+            if error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM):
+                remedy = "raise `ulimit -n` or `ulimit -v`, or build it with fewer shards"
+                raise SeqtrawlError(f"{folder} cannot be opened: {error.strerror}; {remedy}") from None
             raise self.damaged(f"{error.filename} cannot be read: {error.strerror}") from None
         except (ValueError, LookupError, TypeError, AttributeError, msgpack.UnpackException):
             raise self.damaged(f"{MANIFEST} cannot be understood") from None
@@ -125,10 +129,8 @@ class ArrayReader:
     def _read_manifest(self, directory: int) -> None:
         with open(os.open(MANIFEST, os.O_RDONLY | os.O_NONBLOCK, dir_fd=directory), "rb") as file:
             status = os.fstat(file.fileno())
-            manifest, self._written = (
-                msgpack.unpackb(file.read(min(status.st_size, _MAX_MANIFEST_BYTES))),
-                status.st_mtime_ns,
-            )
+            manifest = msgpack.unpackb(file.read(min(status.st_size, _MAX_MANIFEST_BYTES)))
+            self._written = status.st_mtime_ns
         if manifest["magic"] != MAGIC:
             raise self.damaged(f"{MANIFEST} was written by another program")
         self.format_version: int = manifest["format_version"]
@@ -155,6 +157,7 @@ class ArrayReader:
                 raise self.damaged(f"{name} has {found:,} bytes and should have {size * dtype.itemsize:,}")
             if not size:
                 return frozen(np.empty(0, dtype))
+            keep_descriptors_spare(file.fileno())
             pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         # Searches jump all over these arrays, and with small pages nearly every jump misses the TLB too.
         with contextlib.suppress(AttributeError, OSError):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import platformdirs
 
-from benchmarks import complete, exact, routes, scale, scaling, scored, spliced
+from benchmarks import complete, exact, routes, scale, scaling, scored, serving, spliced
 from benchmarks.data import Data
 from benchmarks.report import Report
 from benchmarks.running import Bench
@@ -32,6 +32,9 @@ SECTIONS = {
     "builds": scale.builds,
     "compact": scale.compact_builds,
     "scale": scale.queries,
+    "latency": serving.latency,
+    "threads": serving.threads,
+    "reading": serving.reading,
 }
 
 

@@ -134,10 +134,8 @@ def toolbox(bench: Bench, report: Report) -> None:
         reads = [rng.choice([str, reverse_complement])(mutate(cut, edits, DNA, rng)) for cut in cuts]
         what = f"overlap: {count:,} reads of {length:,} bases from 1 Mb, at least {least:,} at {rate:.0%}"
         measure(what, "overlap", reads, flags=("--min-length", least, "--error-rate", rate))
-    hits, query = (
-        bench.work / "family.fa",
-        next(text for name, text in bench.data.records("sprot") if name == _RHODOPSIN),
-    )
+    hits = bench.work / "family.fa"
+    query = next(text for name, text in bench.data.records("sprot") if name == _RHODOPSIN)
     run(
         "seqtrawl",
         "search",

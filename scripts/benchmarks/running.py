@@ -58,8 +58,9 @@ def read_table(path: Path) -> Table:
 
 
 @contextlib.contextmanager
-def daemon(index: Path) -> Iterator[str]:
-    command = [*ONE_CORE, "seqtrawl", "serve", str(index), "--listen", "127.0.0.1:0", "--threads", "1"]
+def daemon(*indexes: Path, threads: int = 1) -> Iterator[str]:
+    pinning = ONE_CORE if threads == 1 else []
+    command = [*pinning, "seqtrawl", "serve", *indexes, "--listen", "127.0.0.1:0", f"--threads={threads}"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
         try:
             assert process.stdout

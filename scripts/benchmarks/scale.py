@@ -27,10 +27,8 @@ def _build(bench: Bench, report: Report, names: tuple[str, ...], *flags: str) ->
         source, target = bench.data.path(name), bench.work / f"{name}{''.join(flags)}.trawl"
         shutil.rmtree(target, ignore_errors=True)
         usage = run("seqtrawl", "index", source, "-o", target, *flags, pinned=False)
-        facts, opening = (
-            seqtrawl.open(target).info(),
-            min(timeit.repeat(functools.partial(seqtrawl.open, target), number=1, repeat=20)),
-        )
+        facts = seqtrawl.open(target).info()
+        opening = min(timeit.repeat(functools.partial(seqtrawl.open, target), number=1, repeat=20))
         sizes = facts.letters, facts.records, facts.shards
         rows.append([" ".join([name, *flags]), *sizes, *usage, facts.size_bytes / facts.letters, 1000 * opening])
     report.table(["Index", "Bases", "Records", "Shards", "Seconds", "Peak MB", "Bytes a base", "Opening, ms"], rows)

@@ -110,14 +110,10 @@ def run(words: Sequence[str]) -> None:
     for query in queries:
         if query != "-" and not os.path.exists(selection(query).file):
             raise InputError(f"{query}: there is no such file")
-    output, heading = (
-        None if paths[2] == "stdout" else paths[2],
-        _HEADING * (out[:3] == "psl" and "noHead" not in flags),
-    )
-    server, stored = (
-        flags.get("server") or os.environ.get("SEQTRAWL_SERVER"),
-        "protein" if kinds[0] == "prot" else "dna",
-    )
+    output = None if paths[2] == "stdout" else paths[2]
+    heading = _HEADING * (out[:3] == "psl" and "noHead" not in flags)
+    server = flags.get("server") or os.environ.get("SEQTRAWL_SERVER")
+    stored = "protein" if kinds[0] == "prot" else "dna"
     with open_database(
         databases, connect(server) if server else None, [*paths[:2], *queries], [output], stored
     ) as database:

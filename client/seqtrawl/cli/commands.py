@@ -142,10 +142,8 @@ def cache(arguments: Namespace) -> None:
     if arguments.clear:
         local.index_cache().clear()
     for entry in local.index_cache().entries():
-        used, files = (
-            time.strftime("%Y-%m-%d %H:%M", time.localtime(entry.last_used)),
-            quoted(" ".join(entry.files), 200),
-        )
+        used = time.strftime("%Y-%m-%d %H:%M", time.localtime(entry.last_used))
+        files = quoted(" ".join(entry.files), 200)
         print(f"{used}\t{entry.size_bytes}\t{files[1:-1]}\t{entry.folder}")
 
 

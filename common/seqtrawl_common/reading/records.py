@@ -122,3 +122,12 @@ class Cleaner:
         if not sequence:
             self.drop("records without letters", name, line)
         return sequence
+
+
+def encoded(text: object) -> bytes:
+    return text if isinstance(text, bytes) else str(text).encode(errors="replace")
+
+
+def plain_names(given: Sequence[object]) -> list[str]:
+    """Names from a program or a table, each made one word."""
+    return split_headers([b"_".join(encoded(name).split()) for name in given])[0]

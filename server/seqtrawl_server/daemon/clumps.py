@@ -40,10 +40,8 @@ class Clumps:
             for query_start, target_start, query, target in zip(
                 *(cell.split(",")[:-1] for cell in row[19:]), strict=True
             ):
-                (first, query_frame), (origin, target_frame) = (
-                    divmod(int(query_start), unit),
-                    divmod(int(target_start), 3),
-                )
+                (first, query_frame) = divmod(int(query_start), unit)
+                (origin, target_frame) = divmod(int(target_start), 3)
                 exact = [at for at in range(len(query) - TILE + 1) if query[at : at + TILE] == target[at : at + TILE]]
                 if tiles := exact[:: len(exact) // _MOST_TILES + 1]:
                     low, high = tiles[0], tiles[-1] + TILE

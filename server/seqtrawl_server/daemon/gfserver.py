@@ -77,10 +77,8 @@ class _Request(socketserver.BaseRequestHandler):
     server: GfServer
 
     def handle(self) -> None:
-        self.deadline, ticket = (
-            time.monotonic() + TIMEOUT_SECONDS,
-            Request("gfserver", self.client_address[0], self._hang_up, self.server.name),
-        )
+        self.deadline = time.monotonic() + TIMEOUT_SECONDS
+        ticket = Request("gfserver", self.client_address[0], self._hang_up, self.server.name)
         timer = threading.Timer(TIMEOUT_SECONDS, ticket.cancel.fill, [1])
         timer.start()
         try:

@@ -144,9 +144,8 @@ class Daemon:
             if options.http:
                 from seqtrawl_server.daemon.web.server import WebServer
 
-                self._others.append(
-                    WebServer(trying := options.http, self.library, self.gate, self.access, self.reporter, self.status)
-                )
+                trying = options.http
+                self._others.append(WebServer(trying, self.library, self.gate, self.access, self.reporter, self.status))
                 lines.append(f"web page on {self._others[-1].url}")
         except (RuntimeError, OSError):
             raise SeqtrawlError(

@@ -27,10 +27,8 @@ _log = logging.getLogger("seqtrawl")
 
 def _queries(message: pb.Queries) -> Queries:
     """Counted first, since a message of empty strings would unpack to fifty times its size."""
-    if (
-        max(len(message.names), len(message.sequences), len(message.lines), len(message.reverse_primers))
-        > MAX_BATCH_QUERIES
-    ):
+    fields = message.names, message.sequences, message.lines, message.reverse_primers
+    if any(len(field) > MAX_BATCH_QUERIES for field in fields):
         raise LimitError(f"a batch has at most {MAX_BATCH_QUERIES:,} queries; send them in several")
     return messages.unpack_queries(message)
 

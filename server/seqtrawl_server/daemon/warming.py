@@ -24,10 +24,8 @@ def warm_kernels(compact: bool) -> None:
     """Run each kind of search on a tiny index. Kernels are compiled for types, which all of a kind share."""
     scheduler = Scheduler(1)
     bases = bytes(random.Random(0).choices(b"ACGT", k=300))
-    stretch, pattern = (
-        Queries(["warm"], [bases[100:200]]),
-        Queries(["warm"], [bases[100:103] + b".*?" + bases[110:112]]),
-    )
+    stretch = Queries(["warm"], [bases[100:200]])
+    pattern = Queries(["warm"], [bases[100:103] + b".*?" + bases[110:112]])
     jobs = [
         (Job(MatchOptions(k=1), "blast6"), stretch),
         (Job(MotifOptions(), "paf"), pattern),

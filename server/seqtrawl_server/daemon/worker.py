@@ -41,13 +41,9 @@ def packed(value: Any, index: Index) -> bytes:
 
     class Packer(pickle.Pickler):
         def persistent_id(self, item: Any) -> str | None:
-            return (
-                item.name
-                if isinstance(item, Alphabet)
-                else names[id(item)]
-                if isinstance(item, Index | Shard)
-                else None
-            )
+            if isinstance(item, Alphabet):
+                return item.name
+            return names[id(item)] if isinstance(item, Index | Shard) else None
 
     Packer(file, 5).dump(value)
     return file.getvalue()

@@ -142,10 +142,8 @@ class Locator:
     def _chains(
         self, contexts: Contexts, spelling: Array, starts: Array, model: Model, cancel: Array
     ) -> tuple[Array, Array]:
-        profile, parts = (
-            make_profile(contexts, self.scheme.matrix, starts, None),
-            [(np.empty(0, CHAIN), np.empty(0, LINK))],
-        )
+        profile = make_profile(contexts, self.scheme.matrix, starts, None)
+        parts = [(np.empty(0, CHAIN), np.empty(0, LINK))]
         least = (np.log2(self.letters * np.maximum(contexts.lengths, 1.0)) + _CHAIN_BITS) * model.per_bit
         finding = Finding(self.seeding, self.scheme.raw(_X_DROP_BITS), self.trigger, least.astype(np.int64))
         numbers = np.flatnonzero(wanted_strands(contexts, self.options.strand))

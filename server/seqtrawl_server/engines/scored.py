@@ -114,11 +114,9 @@ class Round:
             notices = seed_notices(seeds, batch, ~exact[:: contexts.each])
         profile = make_profile(contexts, self.scheme.matrix, starts, own_scores)
         wanted = wanted_strands(contexts, options.strand)
-        numbers, parts, inexact = (
-            (np.flatnonzero(wanted & ~exact), np.flatnonzero(wanted & exact)),
-            list[Results](),
-            set[int](),
-        )
+        numbers = (np.flatnonzero(wanted & ~exact), np.flatnonzero(wanted & exact))
+        parts = list[Results]()
+        inexact = set[int]()
         for some, more in each_view(self.index, self._in_view, self.views, profile, spelling, *numbers, cancel=cancel):
             parts, inexact = self._within_room(parts + some), inexact | more
         for name in (batch.names[query] for query in sorted({number // contexts.each for number in inexact})):

@@ -119,10 +119,8 @@ def locate(shard: Shard, rows: Array) -> None:
             while waiting:
                 lane, waiting = trailing_zeros(waiting), waiting & waiting - 1
                 row = some[np.uint64(lane)]
-                kept, further = (
-                    _bit(blocks, row, _KEPT),
-                    _extended(blocks, _bit(blocks, row, _LOW) + 2 * _bit(blocks, row, _HIGH), row),
-                )
+                kept = _bit(blocks, row, _KEPT)
+                further = _extended(blocks, _bit(blocks, row, _LOW) + 2 * _bit(blocks, row, _HIGH), row)
                 some[np.uint64(lane)] = row = row ^ (row ^ further) & kept - 1
                 arrived |= kept << lane
                 prefetch(blocks, _block(row))

@@ -31,10 +31,8 @@ def split_at_introns(hits: Array, operations: Array, step: int, out: HitBuffer, 
                 extend_cigar(out, exon, DELETED, deleted)
                 extend_cigar(out, exon, ALIGNED, letters)
                 exon["mismatches"], inserted, deleted = exon["mismatches"] + letters, 0, 0
-                query_last, target_last = (
-                    ((in_query + rest) // step + letters) * unit,
-                    in_target + rest + letters * step,
-                )
+                query_last = ((in_query + rest) // step + letters) * unit
+                target_last = in_target + rest + letters * step
                 exon["query_start"] = hit["query_end"] - query_last if query_back else hit["query_start"] + query_first
                 exon["query_end"] = exon["query_start"] + query_last - query_first
                 exon["target_start"] = (

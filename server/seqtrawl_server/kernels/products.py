@@ -23,11 +23,9 @@ def join_primers(
     """
     for number in range(lefts.size):
         left, right = sites[lefts[number]], sites[rights[number]]
-        shift, exact_left, exact_right = (
-            turns[number] * left["target_length"],
-            exact[left["query"]],
-            exact[right["query"]],
-        )
+        shift = turns[number] * left["target_length"]
+        exact_left = exact[left["query"]]
+        exact_right = exact[right["query"]]
         length = left["query_length"] + exact_left + right["query_length"] + exact_right
         product, forward = new_hit(out, left["query"] // 2, length), right if left["query"] & 1 else left
         product["target"], product["target_length"] = left["target"], left["target_length"]

@@ -20,10 +20,8 @@ def _words(codes: Array, alphabet: Alphabet, length: int) -> Array:
     ranks, count = np.frombuffer(alphabet.ranks, np.uint8)[codes], max(codes.size - length + 1, 0)
     words, unknown = np.zeros(count, np.int64), np.zeros(count, bool)
     for at in range(length):
-        words, unknown = (
-            words * len(alphabet.core) + ranks[at : at + count],
-            unknown | (ranks[at : at + count] == NO_RANK),
-        )
+        words = words * len(alphabet.core) + ranks[at : at + count]
+        unknown = unknown | (ranks[at : at + count] == NO_RANK)
     return np.where(unknown, -1, words)
 
 

@@ -88,10 +88,8 @@ def _breaks(operations: Array, turned: bool) -> list[tuple[int, int]]:
 
 
 def _blocks(hit: np.void, texts: list[str], breaks: list[tuple[int, int]], turned: bool) -> Iterator[str]:
-    query, target = (
-        _Ruler(hit, "query", hit["query_frame"] < 0),
-        _Ruler(hit, "target", turned or hit["target_frame"] < 0),
-    )
+    query = _Ruler(hit, "query", hit["query_frame"] < 0)
+    target = _Ruler(hit, "target", turned or hit["target_frame"] < 0)
     width, done = len(str(max(hit["query_end"], hit["target_end"]))), 0
     for end, skipped in breaks:
         for start in range(done, end, _LINE):

@@ -91,11 +91,9 @@ class Scheduler:
     def run(self, units: Iterator[Unit], threads: int | None, cancel: Array) -> Generator[Reply, None, None]:
         """Closing the generator sets `cancel`."""
         # Units beyond the pool's size wait in its queue, which keeps threads busy while the first unit is slow.
-        ahead, turn, unfinished = (
-            threads if threads and threads < self.threads else 2 * self.threads,
-            threading.Condition(),
-            0,
-        )
+        ahead = threads if threads and threads < self.threads else 2 * self.threads
+        turn = threading.Condition()
+        unfinished = 0
         started: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
         def feed() -> None:

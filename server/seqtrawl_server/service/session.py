@@ -75,9 +75,8 @@ def choose_engine(index: Index, translator: Translator, job: Job, first: Queries
 
         alphabet = judge_patterns(first, options, index.alphabet)
         index = _with_frames(index, translator, alphabet, options, first)
-        return _holding(MotifEngine(index, options, alphabet), job), Subject(
-            options, index, alphabet, alphabet is not index.alphabet
-        )
+        subject = Subject(options, index, alphabet, alphabet is not index.alphabet)
+        return _holding(MotifEngine(index, options, alphabet), job), subject
     alphabet = judge(first, options.type, index.alphabet, translates_dna=isinstance(options, SearchOptions))
     if isinstance(options, SearchOptions | SpliceOptions):
         aligned = DNA if alphabet is index.alphabet is DNA and not options.translate else PROTEIN
@@ -95,9 +94,8 @@ def choose_engine(index: Index, translator: Translator, job: Job, first: Queries
     from seqtrawl_server.engines.match import MatchEngine
 
     index = _with_frames(index, translator, alphabet, options, first)
-    return _holding(MatchEngine(index, options, alphabet), job), Subject(
-        options, index, alphabet, alphabet is not index.alphabet
-    )
+    subject = Subject(options, index, alphabet, alphabet is not index.alphabet)
+    return _holding(MatchEngine(index, options, alphabet), job), subject
 
 
 def _holding(engine: CompleteEngine, job: Job) -> Any:

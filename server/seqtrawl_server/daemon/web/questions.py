@@ -1,15 +1,17 @@
 """From the body of an HTTP request to a job and its queries."""
 
 import base64
+import io
 import json
-import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
-from seqtrawl_common.errors import InputError, NotFoundError, Notice, Report, quoted
+from seqtrawl_common.errors import InputError, NotFoundError, Report, quoted
 from seqtrawl_common.jobs import Job, Queries
 from seqtrawl_common.reading.files import read_text
-from seqtrawl_common.reading.records import decoded, place
+from seqtrawl_common.reading.primers import batched_primers, primer_rows
+from seqtrawl_common.reading.records import plain_names
 from seqtrawl_common.reading.streams import text_chunks
 from seqtrawl_common.verbs import VERBS
 
@@ -36,9 +38,8 @@ def parse_question(verb: str, body: bytes) -> Question:
     if not isinstance(given, dict):
         raise InputError("the body is a JSON object, with database, queries and options")
     for name, value in given.items():
-        if type(value) is not _FIELDS.get(name) or (
-            name == "columns" and not all(isinstance(one, str) for one in given[name])
-        ):
+        items = value if type(value) is list else []
+        if type(value) is not _FIELDS.get(name) or not all(isinstance(one, str) for one in items):
             raise InputError(f"{quoted(name)} is of the wrong type, or none of {', '.join(_FIELDS)}")
     options, known = given.get("options", {}), VERBS[verb].__dataclass_fields__.keys() - {"verb"}
     if unknown := options.keys() - known:
@@ -55,31 +56,18 @@ def parse_question(verb: str, body: bytes) -> Question:
 
 
 def batches(verb: str, text: bytes, report: Report, source: str = "the queries") -> Iterator[Queries]:
-    """Sequences are read as a file is. Patterns and pairs of primers stand one to a line."""
+    """Sequences and primers are read as their files are. Patterns stand one to a line."""
     if not text.strip():
         raise InputError(f"{source} are empty")
-    if verb not in ("motif", "pcr"):
+    if verb == "pcr":
+        yield from batched_primers(primer_rows(iter([text]), source, report), source)
+    elif verb == "motif":
+        lines = enumerate(io.BytesIO(b"".join(text_chunks(text, iter(()), source))), 1)
+        filled = ((number, line.strip()) for number, line in lines if line.strip())
+        while some := list(islice(filled, _LINES_A_BATCH)):
+            numbers, patterns = zip(*some, strict=True)
+            names = plain_names([b"".join(pattern.split())[:200] for pattern in patterns])
+            yield Queries(names, patterns, source, numbers)
+    else:
         for records in read_text(text, source, report):
             yield Queries(records.names, records.sequences, source, records.lines)
-        return
-    rows = []
-    for line, found in enumerate(re.finditer(rb"(.*)\n", b"".join(text_chunks(text, iter(()), source))), 1):
-        if not (content := decoded(found[1]).strip()):
-            continue
-        cells = re.split(r"[\s,;]+", content) if verb == "pcr" else ["".join(content.split())[:200], content, ""]
-        if len(cells) in (2, 3):
-            rows.append((cells[0] if len(cells) == 3 else f"pair{line}", cells[-2].encode(), line, cells[-1].encode()))
-        else:
-            report(
-                Notice("refused", f"{place(source, line)}: expected a name (optional), a forward and a reverse primer")
-            )
-        if len(rows) == _LINES_A_BATCH:
-            yield _gathered(rows, source)
-            rows = []
-    if rows:
-        yield _gathered(rows, source)
-
-
-def _gathered(rows: list[tuple[str, bytes, int, bytes]], source: str) -> Queries:
-    names, sequences, lines, reverse_primers = zip(*rows, strict=True)
-    return Queries(names, sequences, source, lines, reverse_primers)

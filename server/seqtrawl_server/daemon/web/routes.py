@@ -32,7 +32,7 @@ _PSL_FIELDS = (
     "matches misMatches repMatches nCount qNumInsert qBaseInsert tNumInsert tBaseInsert strand qName qSize qStart qEnd "
     "tName tSize tStart tEnd blockCount blockSizes qStarts tStarts"
 )
-_PSL_TEXTS = (8, 9, 13, 18, 19, 20)
+_PSL_TEXTS, _PSL_FIRST_LIST = (8, 9, 13), 18
 _BLAT_TYPES = {"dna": "dna", "protein": "protein"}
 _BLAT_LEAST_SCORE = 20  # as on UCSC's page
 _BLAT_MOST_ROWS = 10_000
@@ -49,15 +49,21 @@ def _refuse(notice: Notice) -> None:
         raise InputError(notice.message)
 
 
+def _psl_cells(row: str) -> list[str | int]:
+    """As UCSC's JSON has them: the lists lose their last comma."""
+    cells = row.split("\t")
+    scalars = (cell if at in _PSL_TEXTS else int(cell) for at, cell in enumerate(cells[:_PSL_FIRST_LIST]))
+    return [*scalars, *(cell.removesuffix(",") for cell in cells[_PSL_FIRST_LIST:])]
+
+
 def _example(index: Index) -> str:
     """A stretch for the page's example: of the first long record, and without unknown letters if that can be."""
     record = int(index.lengths[:100].argmax())
     length = int(index.lengths[record])
     starts = (max(length - _EXAMPLE_LETTERS, 0) * tenth // 10 for tenth in (5, 3, 7, 4, 6))
     stretches = [index.sequence(record, start, min(start + _EXAMPLE_LETTERS, length)) for start in starts]
-    return (
-        min(stretches, key=lambda letters: len(letters.translate(None, index.alphabet.core.encode()))).decode().upper()
-    )
+    known = index.alphabet.core.encode()
+    return min(stretches, key=lambda letters: len(letters.translate(None, known))).decode().upper()
 
 
 class Routes:
@@ -129,27 +135,20 @@ class Routes:
     def _blat(self, fields: dict[str, str], ticket: Request, body: Body) -> Generator[bytes, None, None]:
         with self._gate.admitted(ticket):
             fields |= parse_qsl(body().decode(errors="replace"))
-            database, ticket.database, rows = self._library[fields.get("db", "")], fields["db"], []
+            database, ticket.database = self._library[fields.get("db", "")], fields["db"]
+            rows: list[list[str | int]] = []
             kind = fields.get("type", "").lower()
             options = SpliceOptions(
                 type=_BLAT_TYPES.get(kind), translate=kind.startswith("translated"), min_score=_BLAT_LEAST_SCORE
             )
             letters = fields.get("userSeq", "").strip().encode()
-            queries = batches(
-                "splice",
-                letters if letters[:1] in (b"", b">") else b">YourSeq\n" + letters,
-                _refuse,
-                "the letters of userSeq",
-            )
+            named = letters if letters[:1] in (b"", b">") else b">YourSeq\n" + letters
+            queries = batches("splice", named, _refuse, "the letters of userSeq")
             with contextlib.closing(self._gate.run(ticket, database, Job(options, "psl"), queries)) as replies:
                 for reply in replies:
                     for notice in reply.notices:
                         _refuse(notice)
-                    for row in reply.text.decode().split("\n")[:-1]:
-                        cells = enumerate(row.split("\t"))
-                        rows.append(
-                            [(cell[:-1] if at > 17 else cell) if at in _PSL_TEXTS else int(cell) for at, cell in cells]
-                        )
+                    rows += map(_psl_cells, reply.text.decode().split("\n")[:-1])
                     if len(rows) > _BLAT_MOST_ROWS:
                         raise InputError(
                             f"there are over {_BLAT_MOST_ROWS:,} hits; use /api/splice, which streams them"

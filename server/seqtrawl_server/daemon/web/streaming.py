@@ -39,13 +39,11 @@ class Streamed(Response):
 
     def __init__(self, verb: str, answer: Answer, pool: Executor, most_bytes: int, media_type: str) -> None:
         super().__init__()
-        self._verb, self._answer, self._pool, self._most_bytes, self._media_type = (
-            verb,
-            answer,
-            pool,
-            most_bytes,
-            media_type,
-        )
+        self._verb = verb
+        self._answer = answer
+        self._pool = pool
+        self._most_bytes = most_bytes
+        self._media_type = media_type
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         loop, task, watchers = asyncio.get_running_loop(), asyncio.current_task(), []
@@ -77,13 +75,8 @@ class Streamed(Response):
         try:
             while (part := await asyncio.wrap_future(step)) is not None:
                 if not started:
-                    await send(
-                        {
-                            "type": "http.response.start",
-                            "status": 200,
-                            "headers": [(b"content-type", self._media_type.encode())],
-                        }
-                    )
+                    headers = [(b"content-type", self._media_type.encode())]
+                    await send({"type": "http.response.start", "status": 200, "headers": headers})
                 started = True
                 await send({"type": "http.response.body", "body": part, "more_body": True})
                 step = self._pool.submit(next, parts, None)

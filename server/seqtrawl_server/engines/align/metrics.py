@@ -27,11 +27,9 @@ def measure(metric: str, query: Array, target: Array, fitting: Array, free: int,
         if rows != columns:
             raise InputError(f"Hamming distance needs equal lengths, not {rows:,} and {columns:,}; use --metric edit")
         return hamming_distance(query, target, fitting)
-    scratch, reach, skew = (
-        _kept.scratch if columns <= _KEPT_LETTERS else new_scratch(columns),
-        FIRST_REACH,
-        abs(rows - columns),
-    )
+    scratch = _kept.scratch if columns <= _KEPT_LETTERS else new_scratch(columns)
+    reach = FIRST_REACH
+    skew = abs(rows - columns)
     while True:
         if rows * columns > _MAX_CELLS < rows * (2 * reach + skew):
             raise InputError(

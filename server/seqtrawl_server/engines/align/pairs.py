@@ -24,11 +24,9 @@ class PairAligner:
 
     def __init__(self, alphabet: Alphabet, options: PairOptions, gap_function: GapFunction | None = None) -> None:
         self.alphabet, self.options, self.gap_function = alphabet, options, gap_function
-        self.scores, self.free, self.fitting = (
-            scores_for(alphabet, options),
-            FREE_ENDS[options.mode],
-            fitting_codes(alphabet),
-        )
+        self.scores = scores_for(alphabet, options)
+        self.free = FREE_ENDS[options.mode]
+        self.fitting = fitting_codes(alphabet)
         self.affine = None if gap_function or options.gap_log or options.gap_costs else Affine(self.scores, self.free)
         self.sign = -1 if options.metric in ("edit", "hamming") else 1  # a distance is the opposite of a score
         self.whole = self.scores.scale == 1 and self.affine is not None

@@ -215,10 +215,8 @@ def _sweep(
     zero = -ceiling - 1 if free & LOCAL else 0  # so that saturation keeps local scores from falling below it
     owed = floor = splat(cells, -ceiling - 1)
     _start_strip(problem, strip, free, cells)
-    corner, edges[0, 0] = (
-        edges[strip.first_row - 1, 0],
-        _stored(cells, zero + _border(problem, free & TARGET_START, end)),
-    )
+    corner = edges[strip.first_row - 1, 0]
+    edges[0, 0] = _stored(cells, zero + _border(problem, free & TARGET_START, end))
     last_lane, last_segment = divmod(strip.size - 1, strip.segments)
     profiled = pair = 0
     for row in range(strip.first_row, strip.last_row + 1):

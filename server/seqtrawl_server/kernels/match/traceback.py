@@ -159,10 +159,8 @@ def _cluster(
     last, edits = first, 0
     while last < pending.size and _anchor(sites[pending[last]], mirrored, size) <= min(low + span, end):
         site, last = sites[pending[last]], last + 1
-        high, edits = (
-            _anchor(site, mirrored, size),
-            max(edits, k if site["distance"] == UNKNOWN else min(site["distance"], k)),
-        )
+        high = _anchor(site, mirrored, size)
+        edits = max(edits, k if site["distance"] == UNKNOWN else min(site["distance"], k))
     origin = max(start, low - length - edits)
     lowest, highest = low - origin - length - edits, high - origin - length + edits
     blocks = min((highest - lowest) // 64 + 2, (length + 63) // 64)
@@ -249,11 +247,9 @@ def _mark_best_paths(
         # A list starts at its second place, so that a site's last row can be put before it.
         site = sites[cluster[max(waiting - 1, 0)]]
         ends_here = waiting > 0 and _anchor(site, matrix.mirrored, text.size) == matrix.origin + column
-        at, end, marks = (
-            0 if ends_here and site["distance"] <= k and not (marks and rows[1] == matrix.length) else 1,
-            marks + 1,
-            0,
-        )
+        at = 0 if ends_here and site["distance"] <= k and not (marks and rows[1] == matrix.length) else 1
+        end = marks + 1
+        marks = 0
         rows[0], following[0], rows[end], waiting = matrix.length, 0, 0, waiting - ends_here
         row = as_int(rows[at])
         while row:

@@ -178,10 +178,8 @@ def _resolve_cluster(
 ) -> int:
     first, last, before, after = max(low - 1, origin), min(high + 1, end), _NEVER, _NEVER
     if seeking.turns:
-        before, after = (
-            _lone_cost(shard.text, automaton, seeking, origin, end, low - 1, work),
-            _lone_cost(shard.text, automaton, seeking, origin, end, high, work),
-        )
+        before = _lone_cost(shard.text, automaton, seeking, origin, end, low - 1, work)
+        after = _lone_cost(shard.text, automaton, seeking, origin, end, high, work)
         first, last = low, high
     window = _settle(shard.text, automaton, seeking, origin, end, first, last, work)
     if not window.columns or min(before, after) < 0:

@@ -63,31 +63,25 @@ def add_alignment(
         return False
     number, hit = out.used[0], new_hit(out, context, profile.starts[context + 1] - 1 - profile.starts[context])
     hit["query_start"], hit["target_start"] = query, target
-    hit["score"], lowest, highest = (
-        path_score(text, profile, costs, query, target, path),
-        target - query,
-        target - query,
-    )
+    hit["score"] = path_score(text, profile, costs, query, target, path)
+    lowest = target - query
+    highest = target - query
     for operation in path:
         kind, length = operation & 7, as_int(operation >> 3)
         extend_cigar(out, hit, kind, length)
         query, target = query + length * (kind != DELETED), target + length * (kind != INSERTED)
         lowest, highest = min(lowest, target - query), max(highest, target - query)
     hit["query_end"], hit["target_end"] = query, target
-    register.diagonals[number, 0], register.diagonals[number, 1], register.diagonals[number, 2] = (
-        lowest,
-        highest,
-        number,
-    )
+    register.diagonals[number, 0] = lowest
+    register.diagonals[number, 1] = highest
+    register.diagonals[number, 2] = number
     for stretch in range(hit["target_start"] >> BUCKET_SHIFT, (target - 1 >> BUCKET_SHIFT) + 1):
         node, bucket = register.nodes[0], stretch & (_BUCKETS - 1)
         if node == len(register.links):
             return False
-        register.links[node, 0], register.links[node, 1], register.links[node, 2] = (
-            number,
-            register.heads[bucket],
-            bucket,
-        )
+        register.links[node, 0] = number
+        register.links[node, 1] = register.heads[bucket]
+        register.links[node, 2] = bucket
         register.heads[bucket], register.nodes[0] = node, node + 1
     return True
 
@@ -129,11 +123,9 @@ def settle_overlaps(register: Register, out: HitBuffer) -> None:
 @step
 def _share_a_pair(one: np.void, other: np.void, operations: Array) -> bool:
     at, query, target = as_int(one["cigar_start"]), as_int(one["query_start"]), one["target_start"]
-    other_at, other_query, other_target = (
-        as_int(other["cigar_start"]),
-        as_int(other["query_start"]),
-        other["target_start"],
-    )
+    other_at = as_int(other["cigar_start"])
+    other_query = as_int(other["query_start"])
+    other_target = other["target_start"]
     while at < one["cigar_end"] and other_at < other["cigar_end"]:
         kind, length = operations[at] & 7, as_int(operations[at] >> 3)
         other_kind, other_length = operations[other_at] & 7, as_int(operations[other_at] >> 3)

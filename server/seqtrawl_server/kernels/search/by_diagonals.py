@@ -163,11 +163,9 @@ def _best_runs(shard: Shard, start: int, end: int, size: int, ring: Array, work:
                     slot = run["slot"] = count if count < _BEST_RUNS else weakest
                     count, work.best[slot]["score"] = max(count, slot + 1), 0
                 if run["score"] > work.best[slot]["score"]:
-                    work.best[slot]["query"], work.best[slot]["target"], work.best[slot]["score"] = (
-                        query,
-                        first,
-                        run["score"],
-                    )
+                    work.best[slot]["query"] = query
+                    work.best[slot]["target"] = first
+                    work.best[slot]["score"] = run["score"]
                     weakest, floor = _weakest(work.best) if count == _BEST_RUNS else (0, 0)
             query = work.following[np.uint64(query)]
     return count

@@ -144,12 +144,10 @@ def _find_runs(
                     if count == runs.size:
                         return GAVE_UP
                     run, count = runs[count], count + 1
-                    run["origin"], run["start"], run["score"], run["as_of"] = (
-                        shard.starts[segment],
-                        position,
-                        1 << 40,
-                        -1,
-                    )
+                    run["origin"] = shard.starts[segment]
+                    run["start"] = position
+                    run["score"] = 1 << 40
+                    run["as_of"] = -1
                 run["end"], run["failures"] = position + 1, 0
         low = high
     return count

@@ -171,12 +171,10 @@ def extend_segments(
         if extension.gapped:
             count, query, target = _both_ways(text, profile, extension, query, target, work, cancel)
         else:
-            count, query, target, work.path[0] = (
-                1,
-                segment["query"],
-                segment["target"],
-                segment["length"] << 3 | ALIGNED,
-            )
+            count = 1
+            query = segment["query"]
+            target = segment["target"]
+            work.path[0] = segment["length"] << 3 | ALIGNED
         if not _add_pieces(
             shard, profile, costs, judging, context, work.path[:count], Place(0, 0, query, target), work, out
         ):

@@ -54,11 +54,9 @@ def _row(state: Vector, scores: Vector, first: int, extend: int) -> tuple[Vector
 @step
 def _one_way(text: Array, profile: Profile, costs: Costs, query: int, target: int, direction: int, x_drop: int) -> int:
     nothing = splat(load_32_bytes(profile.scores, 0), _NOTHING)
-    first, extend, left = (
-        min(costs.open + costs.extend, 127),
-        min(costs.extend, 127),
-        _letters_left(text, target, direction),
-    )
+    first = min(costs.open + costs.extend, 127)
+    extend = min(costs.extend, 127)
+    left = _letters_left(text, target, direction)
     ahead = (lane_numbers(nothing) - _CENTRE) * direction
     state, top, best = (select(ahead == 0, 0, nothing), nothing, nothing), nothing, 0
     for row in range(1, _ROWS + 1):

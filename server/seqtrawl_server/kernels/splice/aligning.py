@@ -88,10 +88,8 @@ def align_chains(
         length = shard.starts[chain["record"] + 1] - 1 - origin
         reading = Reading(shard.text, origin + length - 1 if minus else origin, minus, 0, length)
         start, end = profile.starts[context], profile.starts[context + 1] - 1
-        whole, own = (
-            Piece(start, end, start, end, bodies[context, 0], bodies[context, 1]),
-            links[chain["first"] : chain["last"]],
-        )
+        whole = Piece(start, end, start, end, bodies[context, 0], bodies[context, 1])
+        own = links[chain["first"] : chain["last"]]
         # Most transcripts come as they were read from the gene, so that strand is tried first.
         strand, thorough = context & 1 if model.step == 1 else 0, chain["thorough"] != 0
         path, spliced = _align(shard, reading, profile, model, strand, whole, own, thorough, work, cancel)

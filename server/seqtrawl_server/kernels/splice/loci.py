@@ -63,11 +63,9 @@ def judge_loci(hits: Array, operations: Array, kept: Array) -> None:
     first = 0
     for at in range(hits.size):
         hit = hits[at]
-        first, kept[at], hit["mapping_quality"] = (
-            first if hit["query"] == hits[first]["query"] else at,
-            True,
-            MAX_QUALITY,
-        )
+        first = first if hit["query"] == hits[first]["query"] else at
+        kept[at] = True
+        hit["mapping_quality"] = MAX_QUALITY
         for earlier in range(first, at):
             kept[at] &= not (kept[earlier] and _same_locus(hits[earlier], hit, operations))
         for earlier in range(first, at if kept[at] else first):

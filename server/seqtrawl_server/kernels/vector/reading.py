@@ -34,11 +34,9 @@ def read(context: Any, builder: Any, array_type: Any, array: Any, at: Any, count
     if not isinstance(array_type, PackedTextType):
         whole = ir.VectorType(ir.IntType(array_type.dtype.bitwidth), count)
         return builder.load(element_address(context, builder, array_type, array, at, whole, count), align=1)
-    nibbles, halves, kind = (
-        _member(context, builder, array_type, array, "nibbles"),
-        [],
-        VectorType(array_type.dtype, count // 2),
-    )
+    nibbles = _member(context, builder, array_type, array, "nibbles")
+    halves = []
+    kind = VectorType(array_type.dtype, count // 2)
     for first in (at, builder.add(at, INT64(1))):
         pairs = read(context, builder, *nibbles, builder.ashr(first, INT64(1)), count // 2)
         high = builder.select(

@@ -66,9 +66,11 @@ def test_a_cluster_builds_and_answers_byte_for_byte_as_one_machine(cluster, shar
 def test_a_killed_worker_costs_no_hits_and_no_workers_fail_by_name(cluster, sharded, world):
     reads = [(f"r{n}", world.genome["chr"][n % 5000 :][:60]) for n in range(6000)]
     results = sharded.remote.match(reads, k=3)
-    first = next(results)
+    first, tasks = next(results), cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
     cluster.workers[0].kill()
     assert [first, *results] == list(sharded.local.match(reads, k=3))
+    ((worker, done),) = cluster.client.run(lambda dask_worker: dask_worker.state.executed_count).items()
+    assert 0 < done - tasks[worker] < len(reads) / 2  # it took over, and in batches
     cluster.workers[1].kill()
     with pytest.raises(seqtrawl.UnavailableError, match="shard0 of db cannot be searched"):
         written(sharded.remote.match(reads[:5], k=3), "paf")

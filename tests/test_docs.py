@@ -15,7 +15,7 @@ import pytest
 import seqtrawl
 from conftest import serving
 from making import fasta, twobit
-from seqtrawl.cli.parser import build_parser, given_options
+from seqtrawl.cli.parser import given_options, parse
 from seqtrawl_common.serve_options import configure
 
 ROOT = Path(__file__).parent.parent
@@ -66,7 +66,7 @@ def folder(world, tmp_path):
 def without_serving(code):
     """`serve` would take a fixed port and never end, so its line is only checked."""
     for line, _ in SERVE.findall(code):
-        arguments = build_parser().parse_args(shlex.split(line))
+        arguments = parse(shlex.split(line))
         configure(arguments.config, given_options(arguments) | {"indexes": arguments.indexes})
     return SERVE.sub("", code)
 

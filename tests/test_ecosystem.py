@@ -92,6 +92,8 @@ def test_likely_slips_get_a_hint(command, world, address, tmp_path):
         (["match", index, empty, "-k", 0], "empty.fa holds no sequences"),
     ):
         assert hint in command(*words).err
+    empty.write_text(">bad\nAC$T\n")
+    assert "holds no sequences" not in command("match", index, empty, "-k", 0).err
 
 
 def test_bash_completes_commands_flags_and_choices(command):
@@ -115,3 +117,10 @@ def test_colour_is_for_terminals_alone(command):
         env=os.environ | {"TERM": "xterm", "NO_COLOR": ""},
     )
     assert b"\x1b[1;31merror" in os.read(reading, 1000)
+
+
+def test_flags_may_stand_among_the_files(command, tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_text(f">{name}\nACGT\n")
+    assert "2 records" in command("index", tmp_path / "a", "-o", tmp_path / "x.trawl", tmp_path / "b").err
+    assert "--fast; see `seqtrawl index --help`" in command("index", "a", "-o", "x", "--fast").err

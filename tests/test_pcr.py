@@ -65,3 +65,17 @@ def test_a_pair_with_too_many_products_is_refused_and_the_next_answered(database
     assert next(results).query == "good"
     with pytest.raises(InputError, match="'runs' has over 1,048,576"):
         next(results)
+
+
+@pytest.mark.parametrize(
+    ("table", "name"),
+    [
+        ('Rev primer,note,Name,forward\nGTAGAGCC,x,"a;b",GATT CAGC\n', "a;b"),
+        ("gene\tF\tR\tTm\nlacZ\tGATTCAGC\tGTAGAGCC\t60\n", "lacZ"),
+        ("id\tleft\tright\n\tGATTCAGC\tGTAGAGCC\n", "pair1"),
+    ],
+)
+def test_a_heading_says_which_column_is_which(database, tmp_path, table, name):
+    (tmp_path / "pairs.csv").write_text(table)
+    results = database([("chr", "GATTCAGCTTCCAAGGCTCTAC")]).pcr(tmp_path / "pairs.csv")
+    assert ([(hit.query, hit.strand) for hit in results], results.notices) == ([(name, "+")], [])

@@ -108,10 +108,17 @@ def _records(items: Iterable[Any], report: Report) -> Iterator[Records]:
 
 
 def _file_records(item: Any, report: Report) -> Iterator[Records]:
-    text, records = _is_file_text(item), None
-    for records in read_text(encoded(item), "the queries", report) if text else read_file(os.fspath(item), report):
+    text, empty = _is_file_text(item), True
+
+    def noting(notice: Notice) -> None:
+        nonlocal empty
+        empty &= notice.kind != "refused"
+        report(notice)
+
+    for records in read_text(encoded(item), "the queries", noting) if text else read_file(os.fspath(item), noting):
+        empty = False
         yield records
-    if records is None:
+    if empty:
         report(Notice("warning", f"{'the text' if text else source_name(os.fspath(item))} holds no sequences"))
 
 

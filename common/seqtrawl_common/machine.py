@@ -36,10 +36,11 @@ def cache_folder() -> Path:
     return Path(os.environ.get("SEQTRAWL_CACHE") or platformdirs.user_cache_dir("seqtrawl"))
 
 
-def keep_descriptors_spare(newest: int) -> None:
+def keep_descriptors_spare(descriptor: int) -> None:
     """Each mapped file holds a descriptor, and the usual soft limit of 1,024 would end an index at 200 shards."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if newest > soft // 2 > 0:
+    os.close(first_free := os.dup(descriptor))
+    if first_free > soft // 2 > 0:
         with contextlib.suppress(ValueError, OSError):
             wanted = 4 * soft if hard == resource.RLIM_INFINITY else min(4 * soft, hard)
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

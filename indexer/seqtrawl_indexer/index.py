@@ -33,7 +33,7 @@ class Texts(NamedTuple):
 
 def packed_texts(texts: Sequence[str]) -> Texts:
     encoded = [text.encode() for text in texts]
-    return Texts(np.frombuffer(b"".join(encoded), np.uint8), frozen(np.cumsum([0, *map(len, encoded)])))
+    return Texts(np.frombuffer(b"".join(encoded), np.uint8), frozen(np.array([0, *map(len, encoded)]).cumsum()))
 
 
 class Part(NamedTuple):

@@ -34,6 +34,7 @@ SECTIONS = {
     "scale": scale.queries,
     "latency": serving.latency,
     "threads": serving.threads,
+    "busy": serving.busy,
     "reading": serving.reading,
 }
 

@@ -109,42 +109,51 @@ def threads(bench: Bench, report: Report) -> None:
             )
             rows.append([f"{queries}, `{verb}`", one, two, one / two])
         report.table(["Work", "One thread, s", "Two", "Speed-up"], rows)
+
+
+def busy(bench: Bench, report: Report) -> None:
+    logging.getLogger("seqtrawl").setLevel(logging.ERROR)
     genome, rng = bench.data.records("chrX")[0][1].upper(), random.Random(bench.data.seed)
     long, unrelated = genome[30_000_000:], "".join(rng.choices(DNA, k=100_000))
     with daemon(bench.index(bench.data.path("chrX")), threads=2) as address:
         rows = [
             [what, *_while_busy(address, genome[20_000_000:][:100], search)]
             for what, search in {
-                "`match`, 100 kb at 30%": lambda db: db.match([unrelated] * 9, error_rate=0.3),
+                "`match`, 100 kb at 30%": lambda db: db.match([unrelated] * 99, error_rate=0.3),
                 "`match`, a flood": lambda db: db.match(["ACGTACGT"] * 99, k=4),
                 "`search`, 10 Mb": lambda db: db.search([long[:10_000_000]] * 4),
                 "`search`, exhaustive": lambda db: db.search([unrelated] * 9, sensitivity="exhaustive"),
-                "`splice`, 200 kb": lambda db: db.splice([long[:200_000]] * 999),
+                "`splice`, 200 kb": lambda db: db.splice([long[:200_000]] * 9999),
                 "`motif`, a scan": lambda db: db.motif(["A.{1,200}C.{1,200}GGATTCCA"] * 99, k=3),
             }.items()
         ]
-    report.table(["A batch that runs for 2 s and is given up", "A read meanwhile, median ms", "Stopped after, s"], rows)
+    titles = ["A batch that runs for 8 s and is given up", "A read meanwhile, median ms", "Reads refused"]
+    report.table([*titles, "Stopped after, s", "Own memory, peak MB"], rows)
 
 
 def _while_busy(address: str, read: str, search: Callable[[seqtrawl.Database], seqtrawl.Results]) -> list[float]:
     """The work has stopped when the daemon uses next to no processor time."""
 
     def given_up() -> None:
-        with seqtrawl.connect(address, timeout=2) as hurried, contextlib.suppress(seqtrawl.DeadlineError):
+        with seqtrawl.connect(address, timeout=8) as hurried, contextlib.suppress(seqtrawl.DeadlineError):
             search(hurried.database("chrX")).write(os.devnull, "paf")
 
     (batch := threading.Thread(target=given_up)).start()
-    times, process = [], psutil.Process().children()[-1]
+    times, refused, peak, process = [], 0, 0, psutil.Process().children()[-1]
     with seqtrawl.connect(address) as connection:
         while batch.is_alive():
             started = time.perf_counter()
-            list(connection.database("chrX").match(read, k=4))
-            times.append(1000 * (time.perf_counter() - started))
+            try:
+                list(connection.database("chrX").match(read, k=4))
+                times.append(1000 * (time.perf_counter() - started))
+            except seqtrawl.LimitError:
+                refused += 1
+            peak = max(peak, (memory := process.memory_info()).rss - memory.shared)
             batch.join(0.05)
     ended = time.perf_counter()
     while process.cpu_percent(0.05) > 30:
         pass
-    return [statistics.median(times), time.perf_counter() - ended - 0.05]
+    return [statistics.median(times), refused, time.perf_counter() - ended - 0.05, peak // 10**6]
 
 
 def reading(bench: Bench, report: Report) -> None:

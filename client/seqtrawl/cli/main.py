@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from seqtrawl.cli.commands import COMMANDS
 from seqtrawl.cli.console import say, show_log
-from seqtrawl.cli.parser import FOREIGN_COMMANDS, build_parser
+from seqtrawl.cli.parser import FOREIGN_COMMANDS, parse
 from seqtrawl.results import RefusedQueriesError
 from seqtrawl_common.errors import InputError, SeqtrawlError
 
@@ -19,7 +19,7 @@ def _dispatch(argv: Sequence[str]) -> None:
         from seqtrawl.cli import blast, blat
 
         return blat.run(argv[1:]) if argv[0] == "blat" else blast.run(argv[0], argv[1:])
-    arguments = build_parser().parse_args(argv)
+    arguments = parse(argv)
     return COMMANDS[arguments.command](arguments)
 
 

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import os
 import re
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from seqtrawl_common.alignments import MSA_FORMATS
@@ -51,9 +52,11 @@ class _Version(argparse.Action):
 
 def _command(commands: Any, name: str, summary: str, example: str) -> argparse.ArgumentParser:
     description = summary[0].upper() + summary[1:] + "."
-    return commands.add_parser(
+    parser = commands.add_parser(
         name, help=summary, description=description, epilog=f"Example: {example}", allow_abbrev=False
     )
+    parser.set_defaults(parser=parser)
+    return parser
 
 
 def _add_options(parser: argparse.ArgumentParser, kind: type[Options]) -> None:
@@ -221,3 +224,13 @@ def build_parser() -> argparse.ArgumentParser:
     completion = _command(commands, "completion", "print a shell's completions", 'eval "$(seqtrawl completion bash)"')
     completion.add_argument("shell", choices=("bash", "zsh", "fish"))
     return parser
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Flags may stand among a list of files, which argparse allows only in a parser without commands."""
+    arguments, left_over = build_parser().parse_known_args(argv)
+    if not left_over:
+        return arguments
+    (words := list(argv)).remove(arguments.command)
+    own = getattr(arguments, "parser", Parser(prog="seqtrawl"))
+    return own.parse_intermixed_args(words, argparse.Namespace(command=arguments.command))

@@ -15,6 +15,11 @@ from seqtrawl_common.reading.streams import text_chunks
 # A line's number, and (forward, reverse) or (name, forward, reverse).
 Row = tuple[int, Sequence[Any]]
 _PRIMER = re.compile("[A-Za-z]+")
+_BASES = re.compile("(?i)[ACGTU][ACGTURYSWKMBDHVN]{5,}")
+_TITLES = [
+    re.compile(f"(?i)(primer[ _-]?)?({words})([ _-]?(primer|seq|sequence))*")
+    for words in ("name|id|pair", "f|fw|fwd|forward|left", "r|rv|rev|reverse|right")
+]
 _BATCH_PAIRS = 1000
 
 
@@ -35,22 +40,43 @@ def primer_rows(chunks: Iterator[bytes], source: str, report: Report) -> Iterato
     if text.lstrip().startswith(b">"):
         yield from _fasta_primers(text, source)
         return
-    first = True
+    seen, columns = False, None
     for line, content in enumerate(map(decoded, text.split(b"\n")), 1):
-        delimiter = next((mark for mark in "\t;," if mark in content), " ")
-        cells = next(csv.reader([content.strip().replace("\0", "")], delimiter=delimiter, skipinitialspace=True), [])
-        row = [cell.strip() for cell in cells if cell.strip()]
-        row[1:] = ["".join(cell.split()) for cell in row[1:]]
-        if not row or row[0].startswith("#"):
+        cells = _cells(content)
+        if not any(cells) or next(filter(None, cells)).startswith("#"):
             continue
-        if first and not any(re.fullmatch("(?i)[ACGTU][ACGTURYSWKMBDHVN]{5,}", cell) for cell in row):
-            report(Notice("warning", f"{place(source, line)}: dropped the title or heading {quoted(content)}"))
-        elif len(row) in (2, 3) and all(map(_PRIMER.fullmatch, row[-2:])):
-            first = False
-            yield line, row
+        if not seen and not any(_BASES.fullmatch("".join(cell.split())) for cell in cells):
+            if not (columns := _named_columns(cells)):
+                report(Notice("warning", f"{place(source, line)}: dropped the title or heading {quoted(content)}"))
+            continue
+        row = [cells[at] if at < len(cells) else "" for at in columns] if columns else list(filter(None, cells))
+        seen, primers = True, ["".join(cell.split()) for cell in row[-2:]]
+        if len(row) in (2, 3) and all(map(_PRIMER.fullmatch, primers)):
+            yield line, [*filter(None, row[:-2]), *primers]
         else:
             cause = f"expected a name (optional), a forward and a reverse primer; found {quoted(content)}"
             report(Notice("refused", f"{place(source, line)}: {cause}", row[0]))
+    if not seen:
+        report(Notice("warning", f"{source} holds no primers"))
+
+
+def _cells(line: str) -> list[str]:
+    unquoted = re.sub('"[^"]*"', "", line)
+    delimiter = next((mark for mark in "\t;," if mark in unquoted), " ")
+    try:
+        cells = next(csv.reader([line.strip(" ").replace("\0", "")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # a cell of over 128 kB
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def _named_columns(heading: list[str]) -> list[int] | None:
+    """Where a heading puts the name, if anywhere, and the two primers. None unless it names each primer once."""
+    names, forward, reverse = ([at for at, cell in enumerate(heading) if title.fullmatch(cell)] for title in _TITLES)
+    if not len(forward) == len(reverse) == 1:
+        return None
+    others = [at for at in range(len(heading)) if at not in forward + reverse]
+    return (names or others)[:1] + forward + reverse
 
 
 def _fasta_primers(text: bytes, source: str) -> Iterator[Row]:

@@ -172,6 +172,8 @@ class _Cap:
         self.closed = np.zeros(len(self.names), bool)  # no later hit of the query can be wanted
 
     def apply(self, results: Results) -> Results:
+        if not results.hits.size:
+            return results
         if self.best:
             queries, edits = results.hits["query"], results.edits
             np.minimum.at(self.lowest, queries, edits)

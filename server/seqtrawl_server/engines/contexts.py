@@ -6,15 +6,17 @@ import numpy as np
 from pydustmasker import DustMasker, TantanMasker
 
 from seqtrawl_common.alphabets import CODES, COMPLEMENT_CODES, DNA, PROTEIN, Alphabet
-from seqtrawl_common.compiled import Array
+from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_indexer.translation import FRAMES, blank_text, segment_starts, six_frames
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.engines.results import Results
 from seqtrawl_server.engines.views import frame_span
+from seqtrawl_server.kernels.search.layout import count_flags, keep_word_starts, spread
 from seqtrawl_server.kernels.search.profile import BARRIER, Profile
 from seqtrawl_server.kernels.vector import VECTOR_BYTES
 
 _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
+_UNCHANGED = np.frombuffer(bytes([False, True]), np.uint8)
 _SHORTEST_MASKED = 4
 # tantan's own limit would mask whole domains that repeat, such as ankyrin's.
 _LONGEST_PERIOD = 8
@@ -30,15 +32,11 @@ class Contexts(NamedTuple):
 
     @property
     def lengths(self) -> Array:
-        return np.diff(self.starts) - 1
+        return self.starts[1:] - self.starts[:-1] - 1
 
 
-def _spread(values: Array, batch: Batch, starts: Array, each: int, into: Array, turned: Array | None = None) -> Array:
-    """Copy each query's values to its first context, and `turned` backwards to its second."""
-    within = np.arange(values.size) - np.repeat(batch.offsets[:-1], batch.lengths)
-    into[np.repeat(starts[:-1:each], batch.lengths) + within] = values
-    if turned is not None:
-        into[np.repeat(starts[2::2] - 2, batch.lengths) - within] = turned
+def _spread(values: Array, batch: Batch, starts: Array, turning: Array, into: Array) -> Array:
+    spread(frozen(values.view(np.uint8)), batch.offsets, starts, turning, into.view(np.uint8))
     return into
 
 
@@ -54,17 +52,15 @@ def wanted_strands(contexts: Contexts, strand: str) -> Array:
 
 def lay_out(batch: Batch, lower: Array | None, aligned: Alphabet, genetic_code: int) -> Contexts:
     each = 2 if aligned is DNA else 1
-    starts = segment_starts(np.repeat(batch.lengths, each))
-    turned = _COMPLEMENTS[batch.codes] if aligned is DNA else None
-    codes, flags = _spread(batch.codes, batch, starts, each, blank_text(starts), turned), np.zeros(0, bool)
+    starts = segment_starts(batch.lengths.repeat(each))
+    codes, flags = _spread(batch.codes, batch, starts, _COMPLEMENTS, blank_text(starts)), np.zeros(0, bool)
     if lower is not None:
-        flags = _spread(lower, batch, starts, each, np.zeros(codes.size, bool), lower if aligned is DNA else None)
+        flags = _spread(lower, batch, starts, _UNCHANGED, np.zeros(codes.size, bool))
     if batch.alphabet is aligned:
         return Contexts(codes, starts, each, flags)
     if lower is not None:
-        flags = six_frames(np.where(flags, DNA.code("N"), codes).astype(np.uint8), starts, genetic_code)[
-            0
-        ] == PROTEIN.code("X")
+        masked = np.where(flags, np.uint8(DNA.code("N")), codes)
+        flags = six_frames(masked, starts, genetic_code)[0] == PROTEIN.code("X")
     return Contexts(*six_frames(codes, starts, genetic_code), len(FRAMES), flags)
 
 
@@ -87,19 +83,22 @@ def low_complexity(contexts: Contexts, aligned: Alphabet) -> Array:
     return masked
 
 
-def word_starts(usable: Array, length: int) -> Array:
-    """By position: whether the next `length` are all usable."""
-    starts, covered = usable.copy(), 1
-    while covered < length:
-        shift = min(covered, length - covered)
-        starts[:-shift] &= starts[shift:]
-        covered += shift
-    return starts
+def word_starts(usable: Array, length: int, among: Array | None = None) -> Array:
+    """By position: whether `among` flags it, and the next `length` are all usable."""
+    keep_word_starts(flags := (usable if among is None else among).copy(), usable, length)
+    return flags
+
+
+def by_query(flags: Array, contexts: Contexts) -> Array:
+    """How many positions of each query are flagged."""
+    counts = np.empty((contexts.starts.size - 1) // contexts.each, np.int64)
+    count_flags(flags, contexts.starts, contexts.each, counts)
+    return counts
 
 
 def make_profile(contexts: Contexts, matrix: Array, seeding: Array, own_scores: Array | None) -> Profile:
     """With `own_scores`, a row a residue, there is one context and those rows replace the matrix's."""
-    rows = contexts.codes.astype(np.int32) * CODES
+    rows = np.multiply(contexts.codes, CODES, dtype=np.int32)
     tables = [matrix.ravel()]
     if own_scores is not None:
         rows[contexts.starts[0] : contexts.starts[1] - 1] = (CODES + np.arange(len(own_scores))) * CODES

@@ -11,15 +11,16 @@ from seqtrawl_common.limits import MAX_LOCI, MAX_MATCH_QUERY_LETTERS
 from seqtrawl_common.options import MatchOptions, SpliceOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.sorting import choose_word_length
-from seqtrawl_server.engines.contexts import Contexts, make_profile, wanted_strands, word_starts
+from seqtrawl_server.engines.contexts import Contexts, by_query, make_profile, wanted_strands, word_starts
 from seqtrawl_server.engines.match import MatchEngine
 from seqtrawl_server.engines.queries import Batch, pack
 from seqtrawl_server.engines.results import concatenated, raise_if_cancelled, ranks_within
 from seqtrawl_server.engines.scored import TooManyAlignments
-from seqtrawl_server.engines.seeding import by_query, core_letters, every_nth, frequent_words
+from seqtrawl_server.engines.seeding import core_letters, frequent_words
 from seqtrawl_server.engines.spreading import each_view
 from seqtrawl_server.engines.views import View, linear_views
 from seqtrawl_server.engines.workspaces import workspace
+from seqtrawl_server.kernels.search.layout import keep_every_nth
 from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.seeds import Seeding
 from seqtrawl_server.kernels.search.segments import new_seeder
@@ -43,6 +44,7 @@ _THOROUGH_SHARE = 0.6
 # asked for, it must have a share of the best's too.
 _LESSER_BITS, _LESSER_LOCI, _LESSER_SHARE = 50, 25, 0.05
 _SMALLEST_GENOME = 1 << 20
+_NO_CHAINS = np.empty(0, CHAIN), np.empty(0, LINK)
 # A shorter query may have no whole seed, so the complete engine looks for it with one edit in ten letters.
 _SHORT = {"dna": 40, "protein": 20}
 
@@ -95,18 +97,14 @@ class Locator:
         chains["thorough"] = ~complete & (chains["score"] >= _THOROUGH_SHARE * best[queries])
         least = np.maximum(self.scheme.raw(_LESSER_BITS), _LESSER_SHARE * best[queries] * (not self.options.min_score))
         worthy = np.flatnonzero(complete | (chains["thorough"] > 0) | (chains["score"] >= least))
-        keys = (
-            *(chains[field] for field in ("context", "target", "minus", "record")),
-            -chains["score"],
-            complete,
-            queries,
-        )
+        places = (chains[field] for field in ("context", "target", "minus", "record"))
+        keys = (*places, -chains["score"], complete, queries)
         order = worthy[np.lexsort([key[worthy] for key in keys])]
         ranks = ranks_within(2 * queries[order] + complete[order])
         taken = ranks < np.where(complete[order] | (chains["thorough"][order] > 0), MAX_LOCI, _LESSER_LOCI)
         crowded, order = np.bincount(queries[order[~taken]], minlength=len(batch.names)) > 0, order[taken]
         rare = word_starts(core_letters(trimmed.codes, self.aligned), WORD)
-        rare &= np.roll(word_starts(~frequent, 2 * _STRIDE), _STRIDE)
+        rare[_STRIDE:] &= word_starts(~frequent, 2 * _STRIDE)[:-_STRIDE]
         return Loci(chains[order], links, complete[order], rare, by_query(frequent & (seeds == 0), contexts), crowded)
 
     def _seeds(self, contexts: Contexts, spelling: Array, cancel: Array) -> tuple[Array, Array]:
@@ -119,16 +117,16 @@ class Locator:
         core, longer = core_letters(codes, self.aligned), 2 if self.aligned is DNA else 1
         usable = core & ~contexts.lower if self.options.mask == "lower" else core
         starts = word_starts(usable, length if self.aligned is DNA else 1)
-        starts &= every_nth(contexts, _STRIDE if self.aligned is DNA else 1)
+        keep_every_nth(starts, contexts.starts, _STRIDE if self.aligned is DNA else 1)
 
         def over(most: int, words: Array, size: int) -> Array:
             return frequent_words(codes, spelling, words, size, most, self.index, self.views, cancel)
 
         least = _LEAST_CAP + _CAP_OVER_CHANCE * self.letters // len(self.aligned.core) ** length if cap is None else cap
-        frequent = over(least, starts & word_starts(core, length), length)
+        frequent = over(least, word_starts(core, length, starts), length)
         if not frequent.any():
             return starts, frequent
-        long_words = frequent & word_starts(core, longer * length)
+        long_words = word_starts(core, longer * length, frequent)
         dropped = over(least, long_words, longer * length)
         copied = by_query(dropped, contexts) > _COPIED_SHARE * by_query(starts, contexts)
         if cap is None and copied.any():
@@ -143,7 +141,7 @@ class Locator:
         self, contexts: Contexts, spelling: Array, starts: Array, model: Model, cancel: Array
     ) -> tuple[Array, Array]:
         profile = make_profile(contexts, self.scheme.matrix, starts, None)
-        parts = [(np.empty(0, CHAIN), np.empty(0, LINK))]
+        parts = [_NO_CHAINS]
         least = (np.log2(self.letters * np.maximum(contexts.lengths, 1.0)) + _CHAIN_BITS) * model.per_bit
         finding = Finding(self.seeding, self.scheme.raw(_X_DROP_BITS), self.trigger, least.astype(np.int64))
         numbers = np.flatnonzero(wanted_strands(contexts, self.options.strand))
@@ -164,6 +162,8 @@ class Locator:
             starts = [batch.query(number)[:MAX_MATCH_QUERY_LETTERS] for number in range(len(batch.names))]
             batch = pack(batch.names, [batch.alphabet.decode(codes.tobytes()) for codes in starts], batch.alphabet)
         hits = concatenated(list(self.whole.run(batch, cancel))).hits
+        if not hits.size:
+            return _NO_CHAINS
         hits = hits[hits["target_end"] <= hits["target_length"]]
         chains, links, backwards = np.zeros(hits.size, CHAIN), np.zeros(hits.size, LINK), hits["target_frame"] < 0
         chains["context"] = hits["query"] * contexts.each + ((hits["strand"] < 0) & ~backwards)
@@ -199,6 +199,8 @@ def _chains_in(
 
 
 def _without_tails(contexts: Contexts, bodies: Array) -> Array:
+    if (bodies[:, 1] - bodies[:, 0] == contexts.lengths).all():
+        return contexts.codes
     edges = np.zeros(contexts.codes.size + 1, np.int8)
     edges[bodies[:, 0]] += 1
     edges[bodies[:, 1]] -= 1
@@ -206,6 +208,8 @@ def _without_tails(contexts: Contexts, bodies: Array) -> Array:
 
 
 def _joined(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    if len(parts := [part for part in parts if part[0].size] or [_NO_CHAINS]) == 1:
+        return parts[0]
     chains, links = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     bases = np.cumsum([0, *(part[1].size for part in parts[:-1])])
     shifts = np.repeat(bases, [part[0].size for part in parts])

@@ -36,7 +36,7 @@ class Batch(NamedTuple):
 def pack(names: Sequence[str], sequences: Sequence[bytes], alphabet: Alphabet) -> Batch:
     letters = b"".join(sequences)
     codes = np.frombuffer(alphabet.encode(letters), np.uint8)
-    return Batch(names, codes, np.cumsum([0, *map(len, sequences)]), alphabet, letters)
+    return Batch(names, codes, np.array([0, *map(len, sequences)]).cumsum(), alphabet, letters)
 
 
 def part_of(batch: Batch, first: int, last: int) -> Batch:

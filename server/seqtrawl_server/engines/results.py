@@ -12,6 +12,8 @@ from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.kernels.hits import HIT, HitBuffer
 
+_RAW_HIT = np.dtype(f"V{HIT.itemsize}")
+
 
 class Cancelled(Exception):
     """The job's cancel flag was set."""
@@ -30,7 +32,7 @@ class Results(NamedTuple):
     def taking(self, chosen: Array) -> "Results":
         """The hits that a mask or an array of numbers picks."""
         # numpy copies records field by field, and plain bytes many times faster.
-        return self._replace(hits=self.hits.view(f"V{HIT.itemsize}")[chosen].view(HIT))
+        return self._replace(hits=self.hits.view(_RAW_HIT)[chosen].view(HIT))
 
 
 NO_RESULTS = Results(np.empty(0, HIT), np.empty(0, np.uint32))
@@ -76,7 +78,7 @@ def concatenated(parts: Sequence[Results]) -> Results:
 
 def ranks_within(groups: Array) -> Array:
     """For an ascending array, each element's rank among its equals."""
-    return np.arange(groups.size) - np.searchsorted(groups, groups)
+    return np.arange(groups.size) - groups.searchsorted(groups)
 
 
 def raise_if_cancelled(cancel: Array) -> None:

@@ -10,7 +10,7 @@ from seqtrawl_common.errors import Notice, quoted
 from seqtrawl_common.limits import MAX_EXHAUSTIVE_QUERY_LETTERS
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
-from seqtrawl_server.engines.contexts import Contexts, in_queries, make_profile, wanted_strands
+from seqtrawl_server.engines.contexts import Contexts, by_query, in_queries, make_profile, wanted_strands
 from seqtrawl_server.engines.queries import Batch, part_of
 from seqtrawl_server.engines.results import Results, concatenated, copied, raise_if_cancelled, refused
 from seqtrawl_server.engines.seeding import choose_seeds, seed_notices
@@ -52,9 +52,9 @@ def identities(hits: Array, gaps: Array) -> Array:
 
 
 def reach_blat_score(hits: Array, aligned: Alphabet, least: int) -> Array:
-    return (hits["matches"] * (1 if aligned is DNA else 2) - hits["mismatches"] - hits["gap_opens"] >= least) | (
-        not least
-    )
+    if not least:
+        return np.ones(hits.size, bool)
+    return hits["matches"] * (1 if aligned is DNA else 2) - hits["mismatches"] - hits["gap_opens"] >= least
 
 
 def in_halves(
@@ -98,18 +98,15 @@ class Round:
         """All significant hits, in no order."""
         options, lengths = self.options, contexts.lengths
         spelling = spelling_of(contexts.codes, self.aligned.ranks)
-        exact = np.repeat(lengths[:: contexts.each] < self.plan.shortest, contexts.each) | (
-            options.sensitivity == "exhaustive"
-        )
+        short = lengths[:: contexts.each] < self.plan.shortest
+        exact = short.repeat(contexts.each) | (options.sensitivity == "exhaustive")
         starts, notices = np.zeros(contexts.codes.size, bool), []
         if not exact.all():
             seeds = choose_seeds(
                 contexts, spelling, self.aligned, self.plan, options, self.index, self.views, self.letters, cancel
             )
             starts = seeds.starts
-            seedless = (
-                np.add.reduceat(starts, contexts.starts[: -1 : contexts.each], dtype=np.int64) + seeds.frequent == 0
-            )
+            seedless = by_query(starts, contexts) + seeds.frequent == 0
             exact |= np.repeat(seedless, contexts.each) & (lengths <= MAX_EXHAUSTIVE_QUERY_LETTERS)
             notices = seed_notices(seeds, batch, ~exact[:: contexts.each])
         profile = make_profile(contexts, self.scheme.matrix, starts, own_scores)

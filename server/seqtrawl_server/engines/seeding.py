@@ -1,5 +1,6 @@
 """Which positions of a query may seed, and saying so when some may not."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +10,18 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import Notice, quoted
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
-from seqtrawl_server.engines.contexts import Contexts, low_complexity, word_starts
+from seqtrawl_server.engines.contexts import Contexts, by_query, low_complexity, word_starts
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.engines.sensitivity import Plan
 from seqtrawl_server.engines.spreading import each_view
 from seqtrawl_server.engines.views import View
 from seqtrawl_server.engines.workspaces import workspace
 from seqtrawl_server.kernels.lookups import new_words
+from seqtrawl_server.kernels.search.layout import keep_every_nth
 from seqtrawl_server.kernels.search.seeds import count_words
 
 _LEAST_CAP, _CAP_OVER_CHANCE = 20_000, 100
+_COUNTED_AT_ONCE = 1 << 20
 
 
 class Seeds(NamedTuple):
@@ -27,23 +30,13 @@ class Seeds(NamedTuple):
     frequent: Array
 
 
-def by_query(flags: Array, contexts: Contexts) -> Array:
-    return np.add.reduceat(flags, contexts.starts[: -1 : contexts.each], dtype=np.int64)
+@functools.cache
+def _core_table(alphabet: Alphabet) -> bytes:
+    return bytes(chr(letter) in alphabet.core for letter in alphabet.letters).ljust(256, b"\0")
 
 
 def core_letters(codes: Array, alphabet: Alphabet) -> Array:
-    table = bytes(chr(letter) in alphabet.core for letter in alphabet.letters).ljust(256, b"\0")
-    return np.frombuffer(bytearray(codes.data).translate(table), bool)
-
-
-def every_nth(contexts: Contexts, stride: int) -> Array:
-    """By position: whether it lies a multiple of `stride` into its context."""
-    flags = np.full(contexts.codes.size, stride == 1)
-    if stride > 1:
-        counts = (contexts.lengths + stride - 1) // stride
-        origins = contexts.starts[:-1] - stride * (np.cumsum(counts) - counts)
-        flags[np.repeat(origins, counts) + np.arange(0, stride * counts.sum(), stride)] = True
-    return flags
+    return np.frombuffer(bytearray(codes.data).translate(_core_table(alphabet)), bool)
 
 
 def _counts(
@@ -59,14 +52,14 @@ def frequent_words(
 ) -> Array:
     """By position: whether `words` flags it, and its word occurs more than `cap` times. A cap of 0 is none."""
     frequent = np.zeros(codes.size, bool)
-    positions = np.flatnonzero(words if cap else frequent)
-    # The suffix array's counts depend a little on the shards, so those over the cap are counted exactly.
-    for most in (-1, cap + 1):
-        if positions.size:
-            positions = positions[
-                sum(each_view(index, _counts, views, codes, positions, length, most, spelling, cancel=cancel)) > cap
-            ]
-    frequent[positions] = True
+    for first in range(0, words.size if cap else 0, _COUNTED_AT_ONCE):
+        positions = first + words[first : first + _COUNTED_AT_ONCE].nonzero()[0]
+        # The suffix array's counts depend a little on the shards, so those over the cap are counted exactly.
+        for most in (-1, cap + 1):
+            if positions.size:
+                counts = each_view(index, _counts, views, codes, positions, length, most, spelling, cancel=cancel)
+                positions = positions[sum(counts) > cap]
+        frequent[positions] = True
     return frequent
 
 
@@ -93,13 +86,12 @@ def choose_seeds(
             whole = slice(contexts.starts[query * contexts.each], contexts.starts[(query + 1) * contexts.each])
             starts[whole] = possible[whole]
     masked_counts = by_query(possible & ~starts, contexts)
-    starts &= every_nth(contexts, plan.stride)
+    keep_every_nth(starts, contexts.starts, plan.stride)
     cap = options.max_word_count if options.seeding == "words" else 0
     if cap is None:
         cap = max(_LEAST_CAP, _CAP_OVER_CHANCE * letters // len(aligned.core) ** length)
-    frequent = frequent_words(
-        contexts.codes, spelling, starts & word_starts(core, length), length, cap, index, views, cancel
-    )
+    words = word_starts(core, length, starts)
+    frequent = frequent_words(contexts.codes, spelling, words, length, cap, index, views, cancel)
     return Seeds(starts & ~frequent, masked_counts, by_query(frequent, contexts))
 
 

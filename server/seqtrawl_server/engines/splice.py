@@ -16,7 +16,7 @@ from seqtrawl_indexer.translation import codon_table
 from seqtrawl_server.engines.contexts import Contexts, in_queries, lay_out, lower_case, make_profile
 from seqtrawl_server.engines.loci import Locator, Loci
 from seqtrawl_server.engines.queries import Batch, accept
-from seqtrawl_server.engines.results import NO_RESULTS, Results, concatenated, copied, raise_if_cancelled, ranks_within
+from seqtrawl_server.engines.results import Results, concatenated, copied, raise_if_cancelled, ranks_within
 from seqtrawl_server.engines.scored import identities, in_halves, reach_blat_score, space_of
 from seqtrawl_server.engines.spreading import each_view
 from seqtrawl_server.engines.views import View, linear_views
@@ -70,7 +70,7 @@ class SpliceEngine:
 
     def _place(self, batch: Batch, cancel: Array) -> Results:
         contexts = lay_out(batch, lower_case(batch, self.options.mask), self.aligned, self.genetic_code)
-        bodies = np.stack([contexts.starts[:-1], contexts.starts[1:] - 1], axis=1)
+        bodies = np.array([contexts.starts[:-1], contexts.starts[1:] - 1]).T.copy()
         if self.aligned is DNA:
             cut_tails(contexts.codes, bodies)
         spelling = spelling_of(contexts.codes, self.aligned.ranks)
@@ -82,10 +82,8 @@ class SpliceEngine:
         judge_loci(results.hits, results.operations, kept := np.empty(results.hits.size, bool))
         results = results.taking(kept)
         ranks, most = ranks_within(results.hits["query"]), self.options.max_hits
-        notices = _notices(
-            batch, loci, np.isin(np.arange(len(batch.names)), results.hits["query"][ranks == most]), most
-        )
-        return results.taking(ranks < most)._replace(notices=notices)
+        over = np.bincount(results.hits["query"], minlength=len(batch.names)) > most
+        return results.taking(ranks < most)._replace(notices=_notices(batch, loci, over, most))
 
     def _align(
         self, contexts: Contexts, bodies: Array, spelling: Array, loci: Loci, cancel: Array
@@ -98,15 +96,14 @@ class SpliceEngine:
             self.index, _align_in, views, profile, bodies, spelling, longest, self.model, loci, cancel=cancel
         )
         flags = [loci.complete[:0], *(loci.complete[_inside(view, records)] for view in views)]
-        return concatenated([NO_RESULTS, *parts]), np.concatenate(flags)
+        return concatenated(list(parts)), np.concatenate(flags)
 
     def _good(self, hits: Array, complete: Array) -> Array:
         options = self.options
         least = _MIN_IDENTITY[self.aligned.name] if options.min_identity is None else options.min_identity
         good = (complete | (hits["evalue"] <= options.evalue)) & (identities(hits, hits["gap_opens"]) >= least)
-        return (
-            good & (hits["query_end"] > hits["query_start"]) & reach_blat_score(hits, self.aligned, options.min_score)
-        )
+        good &= hits["query_end"] > hits["query_start"]
+        return good & reach_blat_score(hits, self.aligned, options.min_score)
 
 
 def _inside(view: View, records: Array) -> Array:

@@ -26,3 +26,9 @@ def each_view(
     if spreader := SPREADERS.get(index):
         return iter(spreader(index, task, views, arguments, cancel))
     return (task(view, *arguments, cancel) for view in views)
+
+
+def least_useful_seconds(index: Index) -> float:
+    """Work that is ten times what it costs merely to go through all the shards."""
+    shards = max(len(index.parts), len(index.translated_parts))
+    return 1 + 0.1 * shards if index in SPREADERS else 0.002 * shards

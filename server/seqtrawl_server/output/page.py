@@ -96,8 +96,8 @@ def pages(subject: Subject, batch: Batch, results: Results) -> Iterator[Page]:
     hits = results.hits
     # No writer reads an intron's letters.
     spans = hits["gaps"] if subject.options.verb == "splice" else hits["target_end"] - hits["target_start"]
-    letters = np.cumsum(spans + hits["query_end"] - hits["query_start"], dtype=np.int64)
+    letters = (spans + hits["query_end"] - hits["query_start"]).cumsum(dtype=np.int64)
     while first < letters.size:
-        last = min(first + _PAGE_HITS, int(np.searchsorted(letters, letters[first] + _PAGE_LETTERS, "right")))
+        last = min(first + _PAGE_HITS, int(letters.searchsorted(letters[first] + _PAGE_LETTERS, "right")))
         yield Page(subject, batch, names, results, first, last)
         first = last

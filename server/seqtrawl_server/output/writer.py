@@ -204,7 +204,8 @@ class Writer:
 
 def _columns(page: Page) -> HitColumns:
     hits, names = page.hits, page.subject.index.names
-    targets, which = np.unique(hits["target"], return_inverse=True)
+    targets = np.array(sorted(set(hits["target"].tolist())))  # a page is small, and np.unique slow to start
+    which = targets.searchsorted(hits["target"])
     first, last = hits["query"][0], hits["query"][-1]
     columns = {name: hits[name].tobytes() for name in COLUMNS}
     columns |= {"query": (hits["query"] - first).tobytes(), "target": which.astype("<i4").tobytes()}

@@ -10,7 +10,7 @@ from seqtrawl_common.jobs import DatabaseInfo, Job, Queries, RecordInfo, Reply
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.queries import well_formed
 from seqtrawl_server.output.writer import check_format
-from seqtrawl_server.service.scheduler import Scheduler, Unit
+from seqtrawl_server.service.scheduler import Scheduler, Units
 from seqtrawl_server.service.session import Session, Translator, choose_engine
 
 _FETCH_LETTERS = 1 << 20
@@ -21,7 +21,7 @@ def new_cancel_flag() -> Array:
 
 
 def start(
-    scheduler: Scheduler, job: Job, units: Callable[[Array], Iterator[Unit]], cancel: Array | None, here: bool
+    scheduler: Scheduler, job: Job, units: Callable[[Array], Units], cancel: Array | None, here: bool
 ) -> Generator[Reply, None, None]:
     """`here` runs the job on the calling thread."""
     check_format(job)
@@ -61,7 +61,7 @@ class IndexBackend:
     ) -> Generator[Reply, None, None]:
         return start(self.scheduler, job, lambda flag: self._units(job, batches, flag), cancel, here)
 
-    def _units(self, job: Job, batches: Iterable[Queries], cancel: Array) -> Iterator[Unit]:
+    def _units(self, job: Job, batches: Iterable[Queries], cancel: Array) -> Units:
         session = None
         for queries in map(well_formed, batches):
             if queries.names:

@@ -6,7 +6,7 @@ import queue
 import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.jobs import Reply
@@ -15,6 +15,15 @@ from seqtrawl_server.engines.workspaces import Workspaces, use_workspaces
 
 Unit = Iterator[Reply]
 Item = TypeVar("Item")
+
+
+class Heavy(NamedTuple):
+    """A unit with a long query. It needs much time and memory, so it never takes a quick lane."""
+
+    unit: Unit
+
+
+Units = Iterator[Unit | Heavy]
 _Step = Future[tuple[list[Reply], bool]]
 # A unit pauses after this much output until its turn comes, so a slow reader holds memory and no thread.
 _STEP_BYTES = 4 << 20
@@ -80,15 +89,22 @@ class Scheduler:
         with contextlib.suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)
 
-    def run_here(self, units: Iterator[Unit], cancel: Array) -> Generator[Reply, None, None]:
-        """On the caller's thread, which spares a small job four hand-overs."""
+    def _with_lanes(self, units: Units) -> Iterator[tuple[Unit, _Lanes]]:
         for number, unit in enumerate(units):
+            if isinstance(unit, Heavy):
+                yield unit.unit, self._bulk
+            else:
+                yield unit, self._first if number < _FIRST_UNITS else self._bulk
+
+    def run_here(self, units: Units, cancel: Array) -> Generator[Reply, None, None]:
+        """On the caller's thread, which spares a small job four hand-overs."""
+        for unit, lanes in self._with_lanes(units):
             more = True
             while more:
-                replies, more = (self._first if number < _FIRST_UNITS else self._bulk).step(unit, cancel)
+                replies, more = lanes.step(unit, cancel)
                 yield from replies
 
-    def run(self, units: Iterator[Unit], threads: int | None, cancel: Array) -> Generator[Reply, None, None]:
+    def run(self, units: Units, threads: int | None, cancel: Array) -> Generator[Reply, None, None]:
         """Closing the generator sets `cancel`."""
         # Units beyond the pool's size wait in its queue, which keeps threads busy while the first unit is slow.
         ahead = threads if threads and threads < self.threads else 2 * self.threads
@@ -100,13 +116,13 @@ class Scheduler:
             """On a thread of its own, because waiting for more queries must not hold back the answers in hand."""
             nonlocal unfinished
             try:
-                for number, unit in enumerate(units):
+                for unit, lanes in self._with_lanes(units):
                     with turn:
                         while not cancel[0] and unfinished >= (1 if self.short_of_memory else ahead):
                             turn.wait()
                         unfinished += 1
                     raise_if_cancelled(cancel)
-                    started.put((unit, (self._first if number < _FIRST_UNITS else self._bulk).submit(unit, cancel)))
+                    started.put((unit, lanes.submit(unit, cancel)))
                 started.put(None)
             except BaseException as error:
                 started.put(error)

@@ -2,7 +2,7 @@
 
 import time
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import accumulate
 from typing import Any
 
@@ -15,16 +15,18 @@ from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.complete import CompleteEngine
 from seqtrawl_server.engines.queries import judge, sliced
 from seqtrawl_server.engines.results import Engine
+from seqtrawl_server.engines.spreading import least_useful_seconds
 from seqtrawl_server.output.counts import COUNTS_HEADING, count
 from seqtrawl_server.output.page import Subject
 from seqtrawl_server.output.writer import Writer, name_width
-from seqtrawl_server.service.scheduler import Unit
+from seqtrawl_server.service.scheduler import Heavy, Unit, Units
 
 # Long enough to make Python's share small, and short enough to share the threads fairly.
 _UNIT_SECONDS = 0.05
 _FIRST_UNIT_LETTERS = 400
 _MAX_UNIT_LETTERS = 1 << 20
 _MAX_UNIT_QUERIES = 4096
+_HEAVY_LETTERS = 50_000
 
 # Gives the same database with its six frames indexed in a genetic code, where that can be done on demand.
 Translator = Callable[[int], Index] | None
@@ -33,6 +35,7 @@ Translator = Callable[[int], Index] | None
 class Session:
     def __init__(self, engine: Engine, subject: Subject, job: Job, first: Queries, cancel: Array) -> None:
         self.engine, self.job, self.cancel, self.unit_letters = engine, job, cancel, _FIRST_UNIT_LETTERS
+        self.unit_seconds = max(_UNIT_SECONDS, least_useful_seconds(subject.index))
         self.writer = Writer(subject, job, name_width(list(first.names)))
 
     def heading(self) -> Unit:
@@ -40,12 +43,13 @@ class Session:
             Reply, [COUNTS_HEADING] if self.job.count and self.job.format == "table" else self.writer.heading()
         )
 
-    def units(self, queries: Queries) -> Iterator[Unit]:
+    def units(self, queries: Queries) -> Units:
         letters, first = list(accumulate(map(len, queries.sequences), initial=0)), 0
         while first < len(queries.names):
             fitting = bisect_right(letters, letters[first] + self.unit_letters) - 1
             last = min(max(fitting, first + 1), first + _MAX_UNIT_QUERIES)
-            yield self._answer(sliced(queries, first, last), letters[last] - letters[first])
+            unit = self._answer(sliced(queries, first, last), size := letters[last] - letters[first])
+            yield Heavy(unit) if size > _HEAVY_LETTERS else unit
             first = last
 
     def _answer(self, queries: Queries, letters: int) -> Unit:
@@ -59,7 +63,7 @@ class Session:
             yield from count(batch, self.engine.most_edits(batch), parts, self.job.format)
         else:
             yield from self.writer.replies(batch, parts)
-        fitting = letters * _UNIT_SECONDS / (time.perf_counter() - started)
+        fitting = letters * self.unit_seconds / (time.perf_counter() - started)
         self.unit_letters = int(min((self.unit_letters + fitting) / 2, 4 * self.unit_letters, _MAX_UNIT_LETTERS)) + 1
 
 

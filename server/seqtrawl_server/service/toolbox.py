@@ -24,7 +24,7 @@ from seqtrawl_server.output.page import Subject
 from seqtrawl_server.output.writer import Writer, name_width
 from seqtrawl_server.scoring.exact import judged_alphabet
 from seqtrawl_server.service.database import new_cancel_flag, start
-from seqtrawl_server.service.scheduler import Scheduler, Unit
+from seqtrawl_server.service.scheduler import Scheduler, Unit, Units
 from seqtrawl_server.service.session import Session
 
 _OVERLAP_UNIT_LETTERS = 1 << 17
@@ -48,9 +48,7 @@ class Toolbox:
         return start(self.scheduler, job, units, cancel, here)
 
 
-def _align_units(
-    job: Job, options: AlignOptions, targets: Queries, batches: Iterator[Queries], cancel: Array
-) -> Iterator[Unit]:
+def _align_units(job: Job, options: AlignOptions, targets: Queries, batches: Iterator[Queries], cancel: Array) -> Units:
     if not targets.names:
         raise InputError("align has no second sequence")
     if (job.count or options.score_only) and job.format not in ("table", "jsonl"):
@@ -98,7 +96,7 @@ def _numbers(engine: AlignEngine, job: Job, queries: Queries, cancel: Array) -> 
         yield Reply(line.encode() + b"\n")
 
 
-def _overlap_units(job: Job, options: OverlapOptions, batches: Iterator[Queries], cancel: Array) -> Iterator[Unit]:
+def _overlap_units(job: Job, options: OverlapOptions, batches: Iterator[Queries], cancel: Array) -> Units:
     from seqtrawl_server.engines.overlap import Overlapper
 
     if not (queries := gathered(batches)).names:

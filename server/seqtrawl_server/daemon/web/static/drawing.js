@@ -2,11 +2,13 @@
 
 import { counted, html, number, svg } from "./dom.js";
 
-const GRADES = [95, 80, 60, 0];
+// Related proteins are far less alike than related DNA.
+const GRADES = { dna: [95, 80, 60, 0], protein: [80, 50, 35, 0] };
 const MOST_DRAWN = 150, MOST_LANES = 18, LANE = 11, MOST_LINES = 4000;
 
 export const identity = (hit) => (100 * hit.matches) / (hit.matches + hit.mismatches + hit.gaps);
-const grade = (hit) => `grade${GRADES.findIndex((least) => identity(hit) >= least)}`;
+const grades = (hit) => GRADES[/, strand [+-]$/.test(hit.drawing.split("\n", 2)[1]) ? "dna" : "protein"];
+const grade = (hit) => `grade${grades(hit).findIndex((least) => identity(hit) >= least)}`;
 const percent = (share) => `${100 * share}%`;
 
 function axis(start, end, narrow) {
@@ -48,7 +50,7 @@ export function drawDiagram(figure, hits, onChoose) {
   const label = `${which} along ${hits[0].query}`;
   const size = { height: 28 + LANE * lanes.length, role: "img", "aria-label": label };
   figure.firstElementChild.replaceChildren(svg("svg", size, ...axis(0, length, figure.clientWidth < 600), ...tracks));
-  const legend = GRADES.flatMap((least, at) => [html("i", { class: `grade${at}` }), least ? `≥\u00a0${least}%` : "less"]);
+  const legend = grades(hits[0]).map((least, at) => html("span", {}, html("i", { class: `grade${at}` }), least ? `≥ ${least}%` : "less"));
   figure.lastElementChild.replaceChildren(`${label}, by identity:`, ...legend);
 }
 

@@ -152,6 +152,7 @@ $("#token").onchange = loadDatabases;
 $("#example").onclick = () => {
   forgetFile();
   if (database()) $("#queries").value = EXAMPLES[kind()](database().example);
+  $("#queries").scrollTop = 0;
 };
 $("#format").append(...Object.keys(SUFFIXES).map((format) => html("option", {}, format)));
 loadDatabases();

@@ -5,10 +5,12 @@ import { drawDiagram, drawHit, identity } from "./drawing.js";
 
 const PAGE = 25, MOST_LISTED_QUERIES = 2000;
 const evalue = (value) => (value === 0 ? "0" : value < 0.001 ? value.toExponential(0) : value.toPrecision(2));
+const description = (hit) => hit.drawing.split("\n", 1)[0].slice(`> ${hit.query} against ${hit.target} `.length);
 // A title, a hit's value, and how to show it. Without the last it is text.
 const COLUMNS = {
   query: ["Query", (hit) => hit.query],
   target: ["Target", (hit) => hit.target],
+  description: ["Description", description],
   strand: ["Strand", (hit) => hit.strand],
   start: ["Start", (hit) => hit.target_start + 1, number],
   end: ["End", (hit) => hit.target_end, number],
@@ -28,7 +30,7 @@ const BY_KIND = {
 
 export class HitTable {
   constructor(kind, hasStrands) {
-    this.columns = `query target ${hasStrands ? "strand " : ""}start end ${BY_KIND[kind]}`.split(" ");
+    this.columns = `query target description ${hasStrands ? "strand " : ""}start end ${BY_KIND[kind]}`.split(" ");
     Object.assign(this, { kind, hits: [], byQuery: new Map(), page: 0, order: null, opened: null });
     $("#query").replaceChildren(html("option", { value: "" }, "All"));
     $("#query").onchange = () => this.show({ page: 0 });
@@ -61,7 +63,8 @@ export class HitTable {
     $("#query-field").hidden = this.byQuery.size < 2;
     if (!this.hits.length) return;
     const focused = document.activeElement?.id, hits = this.sorted(), first = this.page * PAGE, page = hits.slice(first, first + PAGE);
-    const columns = this.columns.filter((column) => column !== "query" || this.byQuery.size > 1);
+    const wanted = { query: this.byQuery.size > 1, description: innerWidth >= 600 && page.some(description) };
+    const columns = this.columns.filter((column) => wanted[column] ?? true);
     $("thead").replaceChildren(html("tr", {}, ...columns.map((column) => this.heading(column))));
     $("tbody").replaceChildren(...page.flatMap((hit) => this.rows(hit, columns)));
     $("nav").hidden = hits.length <= PAGE;

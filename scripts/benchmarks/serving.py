@@ -128,7 +128,7 @@ def busy(bench: Bench, report: Report) -> None:
             }.items()
         ]
     titles = ["A batch that runs for 8 s and is given up", "A read meanwhile, median ms", "Reads refused"]
-    report.table([*titles, "Stopped after, s", "Own memory, peak MB"], rows)
+    report.table([*titles, "Stopped within, s", "Own memory, peak MB"], rows)
 
 
 def _while_busy(address: str, read: str, search: Callable[[seqtrawl.Database], seqtrawl.Results]) -> list[float]:
@@ -153,7 +153,7 @@ def _while_busy(address: str, read: str, search: Callable[[seqtrawl.Database], s
     ended = time.perf_counter()
     while process.cpu_percent(0.05) > 30:
         pass
-    return [statistics.median(times), refused, time.perf_counter() - ended - 0.05, peak // 10**6]
+    return [statistics.median(times), refused, time.perf_counter() - ended, peak // 10**6]
 
 
 def reading(bench: Bench, report: Report) -> None:

@@ -89,6 +89,7 @@ def test_flat_files(read, format):
     assert read(out.getvalue()) == [("AB000.2", texts[0]), ("AB001.2", texts[1])]
     assert read.circular == [True, False]
     assert read.descriptions[0].rstrip(".") == records[0].description
+    assert read(out.getvalue().replace(" ", "\xa0")) == [("AB000.2", texts[0]), ("AB001.2", texts[1])]
     assert read(out.getvalue()[:-30]) == [("AB000.2", texts[0])]
     assert "'AB001.2' has no closing '//'" in read.notices[0]
 

@@ -14,7 +14,7 @@ _PLAIN = bytes(range(32, 127)) + b"\n"
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f]")
 _BREAK = re.compile("[\t\r\v\f\u2028\u2029]")
 # What a word processor or a web page puts between groups of letters.
-_WIDE_SPACE = re.compile(rb"\xc2\xa0|\xa0|\xe2\x80[\x80-\x8b\xaf]")
+_WIDE_SPACE = re.compile(rb"\xc2?\xa0|\xe2\x80[\x80-\x8b\xaf]")
 
 
 class Entries(NamedTuple):

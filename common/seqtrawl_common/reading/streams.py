@@ -14,6 +14,7 @@ from seqtrawl_common.errors import InputError
 CHUNK_BYTES = 1 << 20
 Progress = Callable[[int], None]
 
+_NO_BREAK_SPACE = "\xa0".encode()  # text copied from a web page has these for spaces
 _NOT_SEQUENCE = {
     b"PK\x03\x04": "a zip archive or a Word or Excel file; unpack it, or save it as plain text",
     b"\xd0\xcf\x11\xe0": "a Word or Excel file; save it as plain text",
@@ -111,7 +112,7 @@ def _as_utf8(chunks: Iterator[bytes], encoding: str, source: str) -> Iterator[by
 
 
 def text_chunks(head: bytes, rest: Iterator[bytes], source: str) -> Iterator[bytes]:
-    """Whole lines that end in LF, without byte-order marks."""
+    """Whole lines that end in LF, without byte-order marks and no-break spaces."""
     for magic, kind in _NOT_SEQUENCE.items():
         if head.startswith(magic):
             raise InputError(f"{source}: this is {kind}")
@@ -137,7 +138,7 @@ def text_chunks(head: bytes, rest: Iterator[bytes], source: str) -> Iterator[byt
 def _plain_lines(text: bytes) -> bytes:
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return text if text.isascii() else text.replace(codecs.BOM_UTF8, b"")
+    return text if text.isascii() else text.replace(codecs.BOM_UTF8, b"").replace(_NO_BREAK_SPACE, b" ")
 
 
 def blocks(chunks: Iterator[bytes], opener: bytes) -> Iterator[bytes]:

@@ -12,6 +12,7 @@ from seqtrawl_common.alphabets import CODES, SEPARATOR
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.vector import (
+    BASES_ARE_QUICKER,
     GATHERED,
     VECTOR_BYTES,
     Vector,
@@ -23,6 +24,7 @@ from seqtrawl_server.kernels.vector import (
     lane_numbers,
     load,
     lookup,
+    lookup_bases,
     minimum,
     prefetch,
     reinterpret,
@@ -39,6 +41,7 @@ DISTANCE_BITS = 20
 # Windows whose text is on its way while others are computed.
 _AHEAD = 48
 _ONES = 0xFFFFFFFF
+_BASES, _LETTERS, _SEPARATORS = range(3)  # the most unusual thing in a vector of text
 
 
 class Columns(NamedTuple):
@@ -113,7 +116,21 @@ def _distance(state: Array, block: int) -> Vector:
 
 
 @step
-def _four_columns(work: Columns, letters: Vector, first: int, last: int, top_rows: int, restart: bool) -> Vector:
+def _all_bases(letters: Vector) -> bool:
+    return not bits((letters & letters - 1) | (letters - 1 & 0xF8) != 0)
+
+
+@step
+def _one_column(
+    equal: Array, block: int, letters: Vector, state: Vector, carry: Vector, rows: int, kind: int
+) -> tuple[Vector, Vector]:
+    matches = lookup_bases(equal, block * CODES, letters) if kind == _BASES else lookup(equal, block * CODES, letters)
+    state, carry = next_column(matches, state, carry)
+    return _restarted(state, letters, rows) if kind == _SEPARATORS else state, carry
+
+
+@step
+def _four_columns(work: Columns, letters: Vector, first: int, last: int, top_rows: int, kind: int) -> Vector:
     """Advance blocks `first` to `last` by the four letters in each lane. Returns the last row after each."""
     equal, saved = work.equal, work.state
     zero = splat(saved, 0)
@@ -121,16 +138,12 @@ def _four_columns(work: Columns, letters: Vector, first: int, last: int, top_row
     carry0 = carry1 = carry2 = carry3 = (splat(saved, first > 0), zero)
     after0 = after1 = after2 = after3 = (zero, zero, zero)
     for block in range(first, last + 1):
-        at, table, rows = 3 * block * LANES, block * CODES, top_rows + block * BLOCK
+        at, rows = 3 * block * LANES, top_rows + block * BLOCK
         before = load(saved, at), load(saved, at + LANES), load(saved, at + 2 * LANES)
-        after0, carry0 = next_column(lookup(equal, table, letters), before, carry0)
-        after0 = _restarted(after0, letters, rows) if restart else after0
-        after1, carry1 = next_column(lookup(equal, table, letters >> 8), after0, carry1)
-        after1 = _restarted(after1, letters >> 8, rows) if restart else after1
-        after2, carry2 = next_column(lookup(equal, table, letters >> 16), after1, carry2)
-        after2 = _restarted(after2, letters >> 16, rows) if restart else after2
-        after3, carry3 = next_column(lookup(equal, table, letters >> 24), after2, carry3)
-        after3 = _restarted(after3, letters >> 24, rows) if restart else after3
+        after0, carry0 = _one_column(equal, block, letters, before, carry0, rows, kind)
+        after1, carry1 = _one_column(equal, block, letters >> 8, after0, carry1, rows, kind)
+        after2, carry2 = _one_column(equal, block, letters >> 16, after1, carry2, rows, kind)
+        after3, carry3 = _one_column(equal, block, letters >> 24, after2, carry3, rows, kind)
         store(saved, at, after3[0])
         store(saved, at + LANES, after3[1])
         store(saved, at + 2 * LANES, after3[2])
@@ -200,10 +213,12 @@ def verify(
                 _open_block(state, last + 1, BLOCK, _distance(state, last))
                 last += 1
             letters = load(work.tile, column % GATHERED // 4 * LANES)
-            if bits(reinterpret(letters, np.uint8) == SEPARATOR):
-                rows = _four_columns(work, letters, first, last, top_rows, True)
+            if BASES_ARE_QUICKER and _all_bases(reinterpret(letters, np.uint8)):
+                rows = _four_columns(work, letters, first, last, top_rows, _BASES)
+            elif bits(reinterpret(letters, np.uint8) == SEPARATOR):
+                rows = _four_columns(work, letters, first, last, top_rows, _SEPARATORS)
             else:
-                rows = _four_columns(work, letters, first, last, top_rows, False)
+                rows = _four_columns(work, letters, first, last, top_rows, _LETTERS)
             if last == final:
                 within = bits(minimum(minimum(rows[0], rows[1]), minimum(rows[2], rows[3])) <= band.limit) & live
                 passed |= within

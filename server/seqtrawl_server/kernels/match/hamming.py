@@ -20,12 +20,22 @@ from seqtrawl_server.kernels.vector import (
 )
 
 _AHEAD = 48
-LONGEST_PAIR = min(VECTOR_BYTES, 60)
+LONGEST_PAIR = 60  # its letters are bits of one number
 
 
 @step
 def _unequal(letters: Vector, pattern: Pattern, row: int) -> int:
     return bits((letters ^ load(pattern.values, row)) & load(pattern.masks, row) != 0)
+
+
+@step
+def _unequal_in(text: Array, position: int, pattern: Pattern, row: int, count: int) -> int:
+    """For at least `count` letters, of at most 64."""
+    found = _unequal(load(text, position), pattern, row)
+    for at in range(VECTOR_BYTES, 64, VECTOR_BYTES):
+        if at < count:
+            found |= _unequal(load(text, position + at), pattern, row + at) << at
+    return found
 
 
 @step
@@ -66,20 +76,21 @@ def keep_pairs(
     `rows` is where they start, meet and end, at most LONGEST_PAIR apart. From its edit outwards, the other piece lies
     on the same diagonal or a neighbouring one.
     """
-    start, kept, ahead, beyond = rows[0], 0, min(_AHEAD, diagonals.size), 1 << rows[2] - rows[0]
+    start, count, kept, ahead = rows[0], rows[2] - rows[0], 0, min(_AHEAD, diagonals.size)
+    beyond, reach = 1 << count, count | VECTOR_BYTES - 1
     exact = (1 << rows[1] - start) - 1 if first_is_exact else beyond - (1 << rows[1] - start)
     other = beyond - 1 - exact
     for at in range(-ahead, diagonals.size):
         if at + ahead < diagonals.size:
             prefetch(text, diagonals[at + ahead] + start)
-            prefetch(text, diagonals[at + ahead] + start + VECTOR_BYTES - 1)
+            prefetch(text, diagonals[at + ahead] + start + reach)
         # The suffix array offers positions in the padding too.
-        if at < 0 or not 0 < diagonals[at] + start < text.size - VECTOR_BYTES:
+        if at < 0 or not 0 < diagonals[at] + start < text.size - 64:
             continue
         position = diagonals[at] + start
-        on = _unequal(load(text, position), pattern, start) & beyond - 1
-        above = _unequal(load(text, position + 1), pattern, start) & other
-        below = _unequal(load(text, position - 1), pattern, start) & other
+        on = _unequal_in(text, position, pattern, start, count) & beyond - 1
+        above = _unequal_in(text, position + 1, pattern, start, count) & other
+        below = _unequal_in(text, position - 1, pattern, start, count) & other
         if first_is_exact:
             first = trailing_zeros(on | beyond)
             gapped = (above >> first == 0) | (below >> first + 1 == 0)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.search.profile import Costs, Profile
@@ -36,17 +37,23 @@ LANES = VECTOR_BYTES
 COLUMNS = 4
 _FLOOR = -128  # stands for a score of 0, where saturation keeps it
 _CHEAP_EXTENSION = 2
+# A look-up takes three operations on narrower vectors, so there a pass makes it once a letter, not once a row.
+_SHARES_LOOKUPS = VECTOR_BYTES < 64
 
 
 class Lanes(NamedTuple):
     places: Array
     tile: Array
     state: Array  # by row, two vectors: the last column's cell, and its best with a gap
+    shared: Array  # by letter of the query, its scores against each column of a pass
 
 
 def new_lanes(length: int) -> Lanes:
     return Lanes(
-        np.empty(LANES, np.int64), aligned_empty(GATHERED * LANES, np.uint8), aligned_empty(2 * length * LANES, np.int8)
+        places=np.empty(LANES, np.int64),
+        tile=aligned_empty(GATHERED * LANES, np.uint8),
+        state=aligned_empty(2 * length * LANES, np.int8),
+        shared=aligned_empty(CODES * COLUMNS * LANES, np.int8),
     )
 
 
@@ -58,23 +65,65 @@ def _cell(diagonal: Vector, score: Vector, left: Vector, above: Vector, gap: Vec
 
 
 @step
-def _pass(scores: Array, rows: Array, tile: Array, at: int, state: Array, gap: Vector, by_gaps: bool) -> Vector:
+def _letters_of(rows: Array) -> int:
+    """A bit for each of the matrix's rows that the query has; none if it has rows of its own."""
+    found = 0
+    for row in rows:
+        if row >= CODES * CODES:
+            return 0
+        found |= 1 << row // CODES
+    return found
+
+
+@step
+def _looked_up(scores: Array, row: int, letters: Vector) -> Vector:
+    first, second = lookup(scores, row, letters[0]), lookup(scores, row, letters[1])
+    return first, second, lookup(scores, row, letters[2]), lookup(scores, row, letters[3])
+
+
+@step
+def _four(array: Array, at: int) -> Vector:
+    return load(array, at), load(array, at + LANES), load(array, at + 2 * LANES), load(array, at + 3 * LANES)
+
+
+@step
+def _share_lookups(scores: Array, wanted: int, letters: Vector, shared: Array) -> None:
+    while wanted:
+        letter, wanted = trailing_zeros(wanted), wanted & (wanted - 1)
+        found = _looked_up(scores, letter * CODES, letters)
+        for column in range(COLUMNS):
+            store(shared, (letter * COLUMNS + column) * LANES, found[column])
+
+
+@step
+def _pass(scores: Array, rows: Array, letters: Vector, work: Lanes, gap: Vector, by_gaps: bool, shared: bool) -> Vector:
     """Advance by four columns. Returns their best cell, or `by_gaps` the best gap that leaves the last of them."""
-    letters = load(tile, at), load(tile, at + LANES), load(tile, at + 2 * LANES), load(tile, at + 3 * LANES)
+    state = work.state
     top = diagonal0 = diagonal1 = diagonal2 = diagonal3 = gap0 = gap1 = gap2 = gap3 = splat(np.int8, _FLOOR)
     slot = 0
     for row in rows:
         left = load(state, slot)
-        cell0, gap0 = _cell(diagonal0, lookup(scores, row, letters[0]), load(state, slot + LANES), gap0, gap)
-        cell1, gap1 = _cell(diagonal1, lookup(scores, row, letters[1]), gap0, gap1, gap)
-        cell2, gap2 = _cell(diagonal2, lookup(scores, row, letters[2]), gap1, gap2, gap)
-        cell3, gap3 = _cell(diagonal3, lookup(scores, row, letters[3]), gap2, gap3, gap)
+        pairs = _four(work.shared, row * (COLUMNS * LANES // CODES)) if shared else _looked_up(scores, row, letters)
+        cell0, gap0 = _cell(diagonal0, pairs[0], load(state, slot + LANES), gap0, gap)
+        cell1, gap1 = _cell(diagonal1, pairs[1], gap0, gap1, gap)
+        cell2, gap2 = _cell(diagonal2, pairs[2], gap1, gap2, gap)
+        cell3, gap3 = _cell(diagonal3, pairs[3], gap2, gap3, gap)
         top = maximum(top, gap3 if by_gaps else maximum(maximum(cell0, cell1), maximum(cell2, cell3)))
         diagonal0, diagonal1, diagonal2, diagonal3 = left, cell0, cell1, cell2
         store(state, slot, cell3)
         store(state, slot + LANES, gap3)
         slot += 2 * LANES
     return top
+
+
+@step
+def _reaching(
+    scores: Array, rows: Array, letters: Vector, work: Lanes, gap: Vector, least: int, fall: int, shared: bool
+) -> int:
+    """Make a pass, and give the lanes that may reach `least`. With a `fall`, they are judged by the gap that leaves."""
+    if fall:
+        return bits(_pass(scores, rows, letters, work, gap, True, shared) >= least - fall)
+    return bits(_pass(scores, rows, letters, work, gap, False, shared) >= least)
 
 
 @routine
@@ -98,7 +147,8 @@ def find_high_ends(
     zero, gap = splat(np.int8, _FLOOR), (splat(np.int8, min(costs.open, 127)), splat(np.int8, min(costs.extend, 127)))
     # Where gaps are cheap, the one that leaves a pass tells nearly as much as all four cells.
     least, fall = min(_FLOOR + cutoff, 127), costs.open + COLUMNS * costs.extend
-    by_gaps = costs.extend <= _CHEAP_EXTENSION and least - fall > _FLOOR
+    fall *= costs.extend <= _CHEAP_EXTENSION and least - fall > _FLOOR
+    wanted = _letters_of(rows) if _SHARES_LOOKUPS else 0
     stretch = (high - low + LANES * GATHERED - 1) // (LANES * GATHERED) * GATHERED
     for lane in range(LANES):
         work.places[lane] = low + lane * stretch
@@ -113,11 +163,12 @@ def find_high_ends(
             for place in work.places:
                 prefetch(text, place + offset + 128)
         for column in range(0, GATHERED, COLUMNS):
-            at = column * LANES
-            if by_gaps:
-                high_lanes = bits(_pass(profile.scores, rows, work.tile, at, work.state, gap, True) >= least - fall)
+            letters = _four(work.tile, column * LANES)
+            if wanted:
+                _share_lookups(profile.scores, wanted, letters, work.shared)
+                high_lanes = _reaching(profile.scores, rows, letters, work, gap, least, fall, True)
             else:
-                high_lanes = bits(_pass(profile.scores, rows, work.tile, at, work.state, gap, False) >= least)
+                high_lanes = _reaching(profile.scores, rows, letters, work, gap, least, fall, False)
             while high_lanes and offset >= 0:
                 found[count] = work.places[trailing_zeros(high_lanes)] + offset + column
                 count, high_lanes = count + (found[count] < high), high_lanes & (high_lanes - 1)

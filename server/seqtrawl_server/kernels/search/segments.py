@@ -13,7 +13,7 @@ from seqtrawl_server.kernels.search.alignments import Register, is_covered
 from seqtrawl_server.kernels.search.extension import SEGMENT, extend_ungapped
 from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.seeds import Seeding, exact_word, is_seed, neighbour_words, new_levels
-from seqtrawl_server.kernels.search.windows import LANES, WIDTH, prefetch_window, promising, promising_bases
+from seqtrawl_server.kernels.search.windows import AHEAD, LANES, WIDTH, prefetch_window, promising, promising_bases
 from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.vector import (
     aligned_empty,
@@ -32,7 +32,6 @@ _STRETCH_BITS = 11
 STRETCH = 1 << _STRETCH_BITS
 _WORDS_A_ROUND, _MAX_WORDS = 1 << 11, 1 << 18
 _CANDIDATES = 1 << 13
-_AHEAD = 96
 
 
 class Seeder(NamedTuple):
@@ -50,7 +49,7 @@ def new_seeder(anchors: int) -> Seeder:
     return Seeder(
         levels=new_levels(),
         words=new_words(_MAX_WORDS),
-        targets=np.zeros(_CANDIDATES + _AHEAD + LANES, np.int64),
+        targets=np.zeros(_CANDIDATES + AHEAD + LANES, np.int64),
         runs=np.empty((_CANDIDATES + 1, 2), np.int64),
         tile=aligned_empty(WIDTH * LANES, np.uint8),
         anchors=np.empty(anchors, np.int64),
@@ -120,25 +119,18 @@ def _copy(shard: Shard, low: int, count: int, targets: Array, to: int) -> None:
 def _test_windows(
     shard: Shard, profile: Profile, seeding: Seeding, start: int, runs: int, work: Seeder, found: int
 ) -> int:
-    first = fetched = 0
-    total = work.runs[runs - 1, 1] if runs else 0
+    for target in work.targets[: min(work.runs[runs - 1, 1], AHEAD) if runs else 0]:
+        prefetch_window(shard.text, target, 64)
+    first = 0
     for run in range(runs):
         query, end = work.runs[run, 0], work.runs[run, 1]
         while first < end:
             if found + LANES > work.anchors.size:
                 return GAVE_UP
             live = min(end - first, LANES)
-            while fetched < min(first + live + _AHEAD, total):
-                prefetch_window(shard.text, work.targets[np.uint64(fetched)])
-                fetched += 1
             if seeding.runs.size:
                 passed = promising_bases(
-                    shard.text,
-                    profile.codes,
-                    query,
-                    work.targets[first : first + live],
-                    seeding.window_score,
-                    seeding.runs,
+                    shard.text, profile.codes, query, work.targets[first:], live, seeding.window_score, seeding.runs
                 )
             else:
                 passed = promising(shard.text, profile, query, work.targets, first, seeding.window_score, work.tile)

@@ -29,13 +29,19 @@ from seqtrawl_server.kernels.vector import (
 
 LANES = VECTOR_BYTES
 BEFORE, WIDTH = 16, 3 * GATHERED  # the window starts this far before the seed
+AHEAD = 96  # seeds whose text is on its way; it is asked for amid the tests, so that the two overlap
 NO_RUNS = np.zeros((0, 256, 2), np.int64)
 
 
 @step
-def prefetch_window(text: Array, position: int) -> None:
+def prefetch_window(text: Array, position: int, width: int) -> None:
     prefetch(text, position - BEFORE)
-    prefetch(text, position - BEFORE + 63)
+    prefetch(text, position - BEFORE + width - 1)
+
+
+@step
+def _run_on(run: Vector, scores: Array, rows: Array, tile: Array, column: int) -> Vector:
+    return maximum(add_saturated(run, lookup(scores, rows[column], load(tile, column * LANES))), 0)
 
 
 @step
@@ -46,10 +52,12 @@ def promising(text: Array, profile: Profile, query: int, targets: Array, first: 
     rows = profile.rows[query - BEFORE :]
     # Both runs come from the window's edge towards the seed, and start afresh when they fall below nothing.
     left = right = splat(np.int8, 0)
-    for column in range(BEFORE):
-        left = maximum(add_saturated(left, lookup(profile.scores, rows[column], load(tile, column * LANES))), 0)
-    for column in range(WIDTH - 1, BEFORE - 1, -1):
-        right = maximum(add_saturated(right, lookup(profile.scores, rows[column], load(tile, column * LANES))), 0)
+    for done in range(BEFORE):
+        left = _run_on(left, profile.scores, rows, tile, done)
+        right = _run_on(right, profile.scores, rows, tile, WIDTH - 1 - 2 * done)
+        right = _run_on(right, profile.scores, rows, tile, WIDTH - 2 - 2 * done)
+        for lane in range(LANES // BEFORE):
+            prefetch_window(text, targets[np.uint64(first + AHEAD + done * (LANES // BEFORE) + lane)], WIDTH)
     return bits(add_saturated(left, right) >= min(least, 127))
 
 
@@ -91,11 +99,12 @@ def _through_seed(equal: int, runs: Array) -> int:
 
 
 @step
-def promising_bases(text: Array, codes: Array, query: int, targets: Array, least: int, runs: Array) -> int:
-    """Like `promising`, for at most 64 seeds, in a window of 64."""
+def promising_bases(text: Array, codes: Array, query: int, targets: Array, count: int, least: int, runs: Array) -> int:
+    """Like `promising`, for the first `count` seeds, at most 64, in a window of 64."""
     first, second = load_32_bytes(codes, query - BEFORE), load_32_bytes(codes, query - BEFORE + 32)
     inside, passed = _same_record(codes, query), 0
-    for number in range(targets.size):
+    for number in range(count):
+        prefetch_window(text, targets[number + AHEAD], 64)
         # The suffix array offers positions in the padding too.
         target = min(max(targets[number], BEFORE), text.size - 64)
         equal = _where(text, target, first, second) & inside

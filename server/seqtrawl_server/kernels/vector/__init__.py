@@ -33,15 +33,18 @@ from seqtrawl_server.kernels.vector.shuffles import (
     lane_numbers,
     last_lane,
     lookup,
+    lookup_bases,
     reinterpret,
     shift_down,
     shift_up,
     splat,
     widen,
 )
+from seqtrawl_server.kernels.vector.tables import BASES_ARE_QUICKER
 from seqtrawl_server.kernels.vector.types import Vector
 
 __all__ = [
+    "BASES_ARE_QUICKER",
     "GATHERED",
     "VECTOR_BYTES",
     "Vector",
@@ -61,6 +64,7 @@ __all__ = [
     "load_32_bytes",
     "load_widened",
     "lookup",
+    "lookup_bases",
     "maximum",
     "minimum",
     "prefetch",

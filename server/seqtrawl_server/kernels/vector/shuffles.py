@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import extending, types
 
 from seqtrawl_server.kernels.vector.reading import read, size_of
-from seqtrawl_server.kernels.vector.tables import TABLE_ENTRIES, look_up_in
+from seqtrawl_server.kernels.vector.tables import TABLE_ENTRIES, look_up_bases_in, look_up_in
 from seqtrawl_server.kernels.vector.types import (
     INT64,
     VectorType,
@@ -81,17 +81,27 @@ def shift_down(_: Any, vector: Any, above: Any) -> Any:
     return vector(vector, vector), lambda _, builder, signature, args: shuffle(builder, args[0], args[1], picks)
 
 
-@intrinsic
-def lookup(_: Any, table: Any, at: Any, indices: Any) -> Any:
-    """table[at + index % 32] for each lane. Elements are of 8 or 32 bits, as are the indices."""
+def _lookup(table: Any, indices: Any, look_up: Any) -> Any:
     if not isinstance(indices, VectorType) or indices.dtype.bitwidth != table.dtype.bitwidth:
         return None
     kind = VectorType(table.dtype, indices.lanes * table.dtype.bitwidth // 8)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return look_up_in(builder, read(context, builder, table, args[0], args[1], TABLE_ENTRIES), args[2])
+        return look_up(builder, read(context, builder, table, args[0], args[1], TABLE_ENTRIES), args[2])
 
     return kind(table, types.intp, indices), emit
+
+
+@intrinsic
+def lookup(_: Any, table: Any, at: Any, indices: Any) -> Any:
+    """table[at + index % 32] for each lane. Elements are of 8 or 32 bits, as are the indices."""
+    return _lookup(table, indices, look_up_in)
+
+
+@intrinsic
+def lookup_bases(_: Any, table: Any, at: Any, indices: Any) -> Any:
+    """The same for elements of 32 bits, where each index % 32 is the code of a base: 1, 2, 4 or 8."""
+    return _lookup(table, indices, look_up_bases_in)
 
 
 @intrinsic

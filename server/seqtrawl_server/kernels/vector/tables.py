@@ -8,11 +8,21 @@ from seqtrawl_server.kernels.vector.host import FEATURES, VECTOR_BYTES
 from seqtrawl_server.kernels.vector.types import INT32, call, joined, shuffle
 
 TABLE_ENTRIES = 32
+# AVX2 permutes eight words at a time, so a whole table takes four permutations and the bases only one.
+BASES_ARE_QUICKER = VECTOR_BYTES == 32 and "avx2" in FEATURES
 
 
 def look_up_in(builder: Any, entries: Any, indices: Any) -> Any:
     by_shuffle = (_lookup_bytes if entries.type.element.width == 8 else _lookup_words)(builder, entries, indices)
     return by_shuffle or _lookup_each(builder, entries, indices)
+
+
+def look_up_bases_in(builder: Any, entries: Any, indices: Any) -> Any:
+    """For words, and the indices 1, 2, 4 and 8, which differ in their low three bits."""
+    if not BASES_ARE_QUICKER:
+        return look_up_in(builder, entries, indices)
+    eight = shuffle(builder, entries, entries, [8, *range(1, 8)])
+    return call(builder, "llvm.x86.avx2.permd", indices.type, eight, indices)
 
 
 def _masked(builder: Any, indices: Any, mask: int) -> Any:

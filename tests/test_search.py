@@ -383,15 +383,15 @@ def test_a_profile_finds_what_the_query_cannot_and_can_be_loaded_again(database)
     db = database(records)
 
     def kinds(hits):
-        return [
-            sum(name.startswith(kind) for name in {hit.target for hit in hits}) for kind in ("near", "far", "noise")
-        ]
+        targets = {hit.target for hit in hits}
+        return [sum(name.startswith(kind) for name in targets) for kind in ("near", "far", "noise")]
 
     assert kinds(db.search(query, evalue=1e-4))[1:] == [0, 0]
     results = db.search(query, evalue=1e-4, iterations=20, keep_profiles=True, sensitivity="sensitive")
     hits = list(results)
     assert kinds(hits) == [40, 10, 0]
     assert list(db.search(query, evalue=1e-4, profile=results.profiles, sensitivity="sensitive")) == hits
+    assert kinds(db.search(query, evalue=1e-4, profile=results.profiles, sensitivity="exhaustive")) == [40, 10, 0]
     with pytest.raises(InputError, match="has no profile"):
         list(db.search(query[1:], profile=results.profiles))
     with pytest.raises(InputError, match="--profile, line 3"):

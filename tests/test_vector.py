@@ -56,6 +56,19 @@ def test_lookup_uses_the_low_five_bits(dtype):
 
 
 @kernel
+def look_up_bases(table, indices, out):
+    v.store(out, 0, v.lookup_bases(table, 3, v.load(indices, 0)))
+
+
+def test_lookup_of_bases_uses_the_low_five_bits():
+    rng, out = np.random.default_rng(0), np.empty(v.VECTOR_BYTES // 4, np.uint32)
+    for _ in range(20):
+        table, bases = rng.integers(0, 2**32, 35, np.uint32), rng.choice([1, 2, 4, 8], out.size)
+        look_up_bases(table, (rng.integers(0, 2**27, out.size) * 32 + bases).astype(np.uint32), out)
+        assert out.tolist() == table[3 + bases].tolist()
+
+
+@kernel
 def gather(text, places, tile):
     v.gather_columns(text, places, 1, -2, tile, 0)
 

@@ -169,7 +169,8 @@ def make_segments(
     sort_keys(anchors, count, 0, work.spare)
     for at in range(count):
         ahead = anchors[min(at + 8, count - 1)]
-        prefetch(text, (ahead >> _STRETCH_BITS) + start + (ahead & (STRETCH - 1)))
+        for side in (-32, 32):
+            prefetch(text, (ahead >> _STRETCH_BITS) + start + (ahead & (STRETCH - 1)) + side)
         diagonal, query = anchors[at] >> _STRETCH_BITS, start + (anchors[at] & (STRETCH - 1))
         if (diagonal == last_diagonal and query < reached) or is_covered(
             register, hits, query, diagonal + query, cover

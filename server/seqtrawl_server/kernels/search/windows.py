@@ -29,7 +29,9 @@ from seqtrawl_server.kernels.vector import (
 
 LANES = VECTOR_BYTES
 BEFORE, WIDTH = 16, 3 * GATHERED  # the window starts this far before the seed
-AHEAD = 96  # seeds whose text is on its way; it is asked for amid the tests, so that the two overlap
+AHEAD = max(
+    3 * LANES // 2, 48
+)  # seeds whose text is on its way; it is asked for amid the tests, so that the two overlap
 NO_RUNS = np.zeros((0, 256, 2), np.int64)
 
 

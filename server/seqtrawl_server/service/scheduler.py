@@ -26,7 +26,7 @@ class Heavy(NamedTuple):
 Units = Iterator[Unit | Heavy]
 _Step = Future[tuple[list[Reply], bool]]
 # A unit pauses after this much output until its turn comes, so a slow reader holds memory and no thread.
-_STEP_BYTES = 4 << 20
+_STEP_BYTES = 2 << 20
 # A job's heading and its first few queries have lanes of their own, so that they never wait behind a long batch.
 _FIRST_UNITS = 2
 _LOOK_SECONDS = 0.2  # between looks at the cancel flag
@@ -107,7 +107,7 @@ class Scheduler:
     def run(self, units: Units, threads: int | None, cancel: Array) -> Generator[Reply, None, None]:
         """Closing the generator sets `cancel`."""
         # Units beyond the pool's size wait in its queue, which keeps threads busy while the first unit is slow.
-        ahead = threads if threads and threads < self.threads else 2 * self.threads
+        ahead = threads if threads and threads < self.threads else 4 * self.threads
         turn = threading.Condition()
         unfinished = 0
         started: queue.SimpleQueue[Any] = queue.SimpleQueue()

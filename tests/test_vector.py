@@ -41,6 +41,21 @@ def test_arithmetic(dtype):
 
 
 @kernel
+def accumulate(values):
+    v.store(values, 0, v.running_maximum(v.load(values, 0)))
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.int32])
+def test_running_maximum(dtype):
+    rng, lanes = np.random.default_rng(0), v.VECTOR_BYTES // np.dtype(dtype).itemsize
+    for _ in range(200):
+        values = (rng.integers(-100, 0, lanes) + np.arange(lanes) * rng.integers(20)).astype(dtype)
+        expected = np.maximum.accumulate(values)
+        accumulate(values)
+        assert values.tolist() == expected.tolist()
+
+
+@kernel
 def look_up(table, indices, out):
     v.store(out, 0, v.lookup(table, 3, v.load(indices, 0)))
 

@@ -6,7 +6,7 @@ from seqtrawl_common.alphabets import CODES, SEPARATOR
 from seqtrawl_common.compiled import Array, as_int, kernel, step
 from seqtrawl_server.kernels.align.problem import Problem
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
-from seqtrawl_server.kernels.search.paths import reverse_path
+from seqtrawl_server.kernels.search.paths import add_operation, reverse_path
 from seqtrawl_server.kernels.search.profile import Costs
 from seqtrawl_server.kernels.search.rows import (
     DELETION_STARTS,
@@ -80,15 +80,6 @@ def _has(problem: Problem, moves: Array, stride: int, row: int, column: int, mov
 
 
 @step
-def _append(path: Array, count: int, kind: int, length: int) -> int:
-    if count and path[count - 1] & 7 == kind:
-        path[count - 1] += length << 3
-        return count
-    path[count] = length << 3 | kind
-    return count + (length > 0)
-
-
-@step
 def _trace(problem: Problem, moves: Array, stride: int, inserting: bool, path: Array) -> int:
     """A tie goes to a pair, which puts gaps leftmost."""
     row, column, count = problem.query.size, problem.target.size, 0
@@ -98,15 +89,15 @@ def _trace(problem: Problem, moves: Array, stride: int, inserting: bool, path: A
                 end = column
                 while column and not _has(problem, moves, stride, row, column, DELETION_STARTS):
                     column -= 1
-                count = _append(path, count, DELETED, end - column)
+                count = add_operation(path, 0, count, DELETED, end - column)
             inserting = not column or _has(problem, moves, stride, row, column, INSERTION_WINS)
-        count = _append(path, count, INSERTED if inserting else ALIGNED, 1)
+        count = add_operation(path, 0, count, INSERTED if inserting else ALIGNED, 1)
         if inserting:
             inserting = _has(problem, moves, stride, row, column, INSERTION_GOES_ON)
         else:
             column -= 1
         row -= 1
-    count = _append(path, count, INSERTED if row else DELETED, row + column)
+    count = add_operation(path, 0, count, INSERTED if row else DELETED, row + column)
     reverse_path(path, count)
     return count
 

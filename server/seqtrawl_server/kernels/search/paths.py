@@ -17,6 +17,16 @@ class Place(NamedTuple):
 
 
 @step
+def add_operation(path: Array, first: int, count: int, kind: int, length: int) -> int:
+    """Append to the path that starts at `first`."""
+    if length and count > first and path[count - 1] & 7 == kind:
+        path[count - 1] += length << 3
+    elif length:
+        path[count], count = length << 3 | kind, count + 1
+    return count
+
+
+@step
 def reverse_path(path: Array, count: int) -> None:
     for at in range(count // 2):
         path[at], path[count - 1 - at] = path[count - 1 - at], path[at]

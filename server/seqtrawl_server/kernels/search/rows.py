@@ -22,6 +22,7 @@ from seqtrawl_server.kernels.vector import (
     load,
     lookup,
     maximum,
+    running_maximum,
     shift_up,
     splat,
     trailing_zeros,
@@ -66,19 +67,12 @@ def diagonal_at(scores: Array, row: int, rows: Rows, column: int, above: Vector,
 @step
 def advance(diagonal: Vector, above: Vector, inserting: Vector, carry: Vector, floor: Vector, costs: Costs) -> Vector:
     """Returns the cells, `inserting`, the next `carry`, and the moves."""
-    ramp, none = lane_numbers(above) * costs.extend, dead(above)
+    ramp = lane_numbers(above) * costs.extend
     opened, continued = above - (costs.open + costs.extend), inserting - costs.extend
     inserting = maximum(opened, continued)
     straight = maximum(maximum(diagonal, floor), inserting)
-    sources = peaks = straight + ramp
-    peaks = maximum(peaks, shift_up(peaks, none, 1))
-    peaks = maximum(peaks, shift_up(peaks, none, 2))
-    if lanes(above) > 4:
-        peaks = maximum(peaks, shift_up(peaks, none, 4))
-    if lanes(above) > 8:
-        peaks = maximum(peaks, shift_up(peaks, none, 8))
-    if lanes(above) > 16:
-        peaks = maximum(peaks, shift_up(peaks, none, 16))
+    sources = straight + ramp
+    peaks = running_maximum(sources)
     # A deletion of no letters would cost `open` and never win, so the cell itself may stay among the sources.
     reached = maximum(peaks, carry)
     deleting = reached - (ramp + costs.open)

@@ -29,10 +29,10 @@ from seqtrawl_server.kernels.vector import (
 
 LANES = VECTOR_BYTES
 BEFORE, WIDTH = 16, 3 * GATHERED  # the window starts this far before the seed
-AHEAD = max(
-    3 * LANES // 2, 48
-)  # seeds whose text is on its way; it is asked for amid the tests, so that the two overlap
-NO_RUNS = np.zeros((0, 256, 2), np.int64)
+# Seeds whose text is on its way. It is asked for amid the tests, so that the two overlap.
+AHEAD = max(3 * LANES // 2, 48)
+_RUN = np.dtype([("sum", "i4"), ("best", "i4")], align=True)
+NO_RUNS = np.zeros(0, _RUN)
 
 
 @step
@@ -67,8 +67,9 @@ def promising(text: Array, profile: Profile, query: int, targets: Array, first: 
 def run_table(match: int, mismatch: int) -> Array:
     """By side of the seed and eight bits of equality: their sum, and the best run that ends towards the seed."""
     scores = np.where(np.arange(256)[:, None] >> np.arange(8) & 1, match, mismatch)
-    sides = [np.cumsum(outwards, axis=1) for outwards in (scores[:, ::-1], scores)]
-    return np.array([np.stack([sums[:, -1], np.maximum(sums.max(axis=1), 0)], axis=1) for sums in sides])
+    sums, runs = np.cumsum(np.concatenate([scores[:, ::-1], scores]), axis=1), np.empty(2 * 256, _RUN)
+    runs["sum"], runs["best"] = sums[:, -1], np.maximum(sums.max(axis=1), 0)
+    return runs
 
 
 @step
@@ -92,11 +93,11 @@ def _same_record(text: Array, position: int) -> int:
 def _through_seed(equal: int, runs: Array) -> int:
     left = right = 0
     for shift in range(0, BEFORE, 8):
-        eight = np.uint64(equal >> shift & 255)
-        left = max(left + runs[0, eight, 0], runs[0, eight, 1])
+        eight = runs[np.uint64(equal >> shift & 255)]
+        left = max(left + eight["sum"], eight["best"])
     for shift in range(56, BEFORE - 8, -8):
-        eight = np.uint64(equal >> shift & 255)
-        right = max(right + runs[1, eight, 0], runs[1, eight, 1])
+        eight = runs[np.uint64(256 + (equal >> shift & 255))]
+        right = max(right + eight["sum"], eight["best"])
     return left + right
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
+from seqtrawl_server.kernels.search.paths import add_operation
 from seqtrawl_server.kernels.search.profile import Costs, Profile
 from seqtrawl_server.kernels.search.rows import (
     DELETION_STARTS,
@@ -162,10 +163,7 @@ def trace(
             kept += 1
         for at in range(steps - 1, kept - 1, -1):
             kind = trail.steps[at]
-            if count and path[count - 1] & 7 == kind:
-                path[count - 1] += 8
-            else:
-                path[count], count = 8 | kind, count + 1
+            count = add_operation(path, 0, count, kind, 1)
             in_query, in_target = in_query + (kind != DELETED), in_target + (kind != INSERTED)
         if not unfinished or kept == steps:
             return count, in_query, in_target

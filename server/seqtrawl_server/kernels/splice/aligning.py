@@ -11,6 +11,7 @@ import numpy as np
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, SKIPPED, HitBuffer, extend_cigar, has_room, new_hit
+from seqtrawl_server.kernels.search.paths import add_operation
 from seqtrawl_server.kernels.search.profile import Profile, score_of
 from seqtrawl_server.kernels.splice.bands import (
     BAND,
@@ -21,7 +22,7 @@ from seqtrawl_server.kernels.splice.bands import (
     solid_row,
     widen_bands,
 )
-from seqtrawl_server.kernels.splice.filling import Filler, add_operation, fill_bands, new_filler, trace_back
+from seqtrawl_server.kernels.splice.filling import Filler, fill_bands, new_filler, trace_back
 from seqtrawl_server.kernels.splice.looking import ROWS, Gap, Looker, look, new_looker
 from seqtrawl_server.kernels.splice.model import (
     LEFT,

@@ -10,6 +10,7 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, SKIPPED
+from seqtrawl_server.kernels.search.paths import add_operation
 from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.rows import (
     DELETION_STARTS,
@@ -202,16 +203,6 @@ def _fill(
         if key >> _LANE_BITS > best >> _LANE_BITS:
             best, best_row = key, row
     return best, best_row
-
-
-@step
-def add_operation(path: Array, first: int, count: int, kind: int, length: int) -> int:
-    """Append to the path that starts at `first`."""
-    if length and count > first and path[count - 1] & 7 == kind:
-        path[count - 1] += length << 3
-    elif length:
-        path[count], count = length << 3 | kind, count + 1
-    return count
 
 
 @step

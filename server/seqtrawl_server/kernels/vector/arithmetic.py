@@ -7,7 +7,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 
-from seqtrawl_server.kernels.vector.types import INT64, MaskType, VectorType, call, intrinsic, spread
+from seqtrawl_server.kernels.vector.types import INT64, MaskType, VectorType, call, intrinsic, shuffle, spread
 
 Emitter = Callable[[Any, Any, Any, Any], Any]  # builder, the vector type, left, right
 
@@ -121,6 +121,26 @@ def largest(_: Any, vector: Any) -> Any:
         return context.cast(builder, call(builder, name, vector.llvm.element, args[0]), vector.dtype, types.int64)
 
     return types.int64(vector), emit
+
+
+@intrinsic
+def running_maximum(_: Any, vector: Any) -> Any:
+    """Each lane's highest of itself and all below it, for signed lanes.
+
+    The upper half of ever larger blocks takes the last lane of the lower half (Sklansky 1960), so that few steps
+    cross from one 16 bytes to another, which is slow.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        peaks, name = args[0], f"llvm.smax.v{vector.lanes}i{vector.dtype.bitwidth}"
+        lowest = vector.llvm([vector.dtype.minval] * vector.lanes)
+        for half in (1 << power for power in range(vector.lanes.bit_length() - 1)):
+            idle = vector.lanes if half * vector.dtype.bitwidth >= 128 else 0  # a constant is quicker to join
+            picks = [lane // half * half - 1 if lane & half else lane + idle for lane in range(vector.lanes)]
+            peaks = call(builder, name, vector.llvm, peaks, shuffle(builder, peaks, lowest, picks))
+        return peaks
+
+    return (vector(vector), emit) if vector.dtype.signed else None
 
 
 @intrinsic

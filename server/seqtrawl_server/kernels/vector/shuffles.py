@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import extending, types
 
 from seqtrawl_server.kernels.vector.reading import read, size_of
-from seqtrawl_server.kernels.vector.tables import TABLE_ENTRIES, look_up_bases_in, look_up_in
+from seqtrawl_server.kernels.vector.tables import BYTES_READ_AT_ONCE, TABLE_ENTRIES, look_up_bases_in, look_up_in
 from seqtrawl_server.kernels.vector.types import (
     INT64,
     VectorType,
@@ -87,7 +87,10 @@ def _lookup(table: Any, indices: Any, look_up: Any) -> Any:
     kind = VectorType(table.dtype, indices.lanes * table.dtype.bitwidth // 8)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return look_up(builder, read(context, builder, table, args[0], args[1], TABLE_ENTRIES), args[2])
+        size = BYTES_READ_AT_ONCE if table.dtype.bitwidth == 8 else TABLE_ENTRIES
+        starts = [builder.add(args[1], INT64(first)) for first in range(0, TABLE_ENTRIES, size)]
+        entries = joined(builder, [read(context, builder, table, args[0], start, size) for start in starts])
+        return look_up(builder, entries, args[2])
 
     return kind(table, types.intp, indices), emit
 

@@ -16,7 +16,7 @@ from benchmarks.report import Report
 from benchmarks.running import Bench, read_table, run
 
 _LENGTHS = (300, 10_000, 100_000)
-_ENOUGH_SECONDS = 0.2
+_ENOUGH_SECONDS, _TURNS = 0.2, 3
 _RHODOPSIN = "P08100"
 # Biopython holds two bytes a cell, which at the greatest length is more than the machine has.
 _BIOPYTHON_LONGEST = 10_000
@@ -31,12 +31,18 @@ def _timed(call: Callable[[], object]) -> tuple[float, object]:
     return 1000 * min(times), answer
 
 
+def _by_turns(*calls: Callable[[], object]) -> list[float]:
+    """The machine's speed drifts, so close rivals take turns."""
+    turns = [[_timed(call)[0] for call in calls] for _ in range(_TURNS)]
+    return [min(times) for times in zip(*turns, strict=True)]
+
+
 def _pair(length: int, letters: str, apart: float | None, rng: random.Random) -> tuple[str, str]:
     first, other = ("".join(rng.choices(letters, k=length)) for _ in range(2))
     return first, other if apart is None else mutate(first, int(length * apart), letters, rng)
 
 
-def _parasail(mode: str, pair: tuple[str, str], letters: str, score: int) -> tuple[float, str]:
+def _parasail(mode: str, pair: tuple[str, str], letters: str, score: int) -> functools.partial:
     """The fastest routine that gives this score. At the greatest length each method is tried in one width only."""
     scoring = (7, 2, parasail.matrix_create(DNA, 2, -3)) if letters == DNA else (12, 1, parasail.blosum62)
     times, long = {}, len(pair[0]) == _LENGTHS[-1]
@@ -45,11 +51,14 @@ def _parasail(mode: str, pair: tuple[str, str], letters: str, score: int) -> tup
             if width < 32 and (abs(score) >= 2 ** (width - 1) or (long and mode == "global")):
                 continue
             name = f"{'nw' if mode == 'global' else 'sw'}_{method}_{width}"
-            taken, result = _timed(functools.partial(getattr(parasail, name), *pair, *scoring))
+            routine = functools.partial(getattr(parasail, name), *pair, *scoring)
+            taken, result = _timed(routine)
             if not result.saturated and result.score == score:
-                times[name] = taken
+                times[routine] = taken
                 break
-    return min(((taken, name) for name, taken in times.items()), default=(0.0, ""))
+    if not times:
+        raise SystemExit(f"WRONG: no routine of parasail gives the {mode} score {score}")
+    return min(times, key=times.__getitem__)
 
 
 def _biopython(mode: str, pair: tuple[str, str], letters: str) -> tuple[float, object]:
@@ -71,20 +80,19 @@ def pairwise(bench: Bench, report: Report) -> None:
         ]:
             pair, aligner = _pair(length, letters, apart, rng), seqtrawl.Aligner(mode=mode)
             aligner.align(pair[0][:200], pair[1][:200])
-            ours, score = _timed(functools.partial(aligner.score, *pair))
-            theirs, routine = _parasail(mode, pair, letters, score)
+            score = aligner.score(*pair)
+            peer = _parasail(mode, pair, letters, score)
+            (ours, theirs), routine = _by_turns(functools.partial(aligner.score, *pair), peer), peer.func.__name__
             traced, alignment = _timed(functools.partial(aligner.align, *pair))
             slow, expected = _biopython(mode, pair, letters) if length <= _BIOPYTHON_LONGEST else (0, score)
-            report.must_be_zero("scores differ from a peer's", not routine or not score == alignment.score == expected)
+            report.must_be_zero("scores differ from a peer's", not score == alignment.score == expected)
             work = f"{'DNA' if letters == DNA else 'protein'}, {mode}, {f'{apart:.0%} apart' if apart else 'unrelated'}"
             scored.append([length, work, ours, theirs, routine, theirs / ours, traced, slow or "", slow / traced or ""])
         for apart in (0.01, 0.1, None):
             pair, aligner = _pair(length, DNA, apart, rng), seqtrawl.Aligner(metric="edit")
-            aligner.score("A", "C")
-            (ours, found), (theirs, expected) = (
-                _timed(functools.partial(f, *pair)) for f in (aligner.score, edlib.align)
-            )
-            report.must_be_zero("distances differ from edlib's", found != expected["editDistance"])
+            differ = aligner.score(*pair) != edlib.align(*pair)["editDistance"]
+            report.must_be_zero("distances differ from edlib's", differ)
+            ours, theirs = _by_turns(*(functools.partial(f, *pair) for f in (aligner.score, edlib.align)))
             distances.append([length, f"{apart:.0%} apart" if apart else "unrelated", ours, theirs, theirs / ours])
     titles = [
         "Letters",

@@ -24,7 +24,7 @@ from benchmarks.data import DNA, PROTEIN, mutate, read_fasta, reverse_complement
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
 _DISTINCT, _RELOAD_SECONDS = 600, 15
-_MOST_MEGABYTES, _MOST_GROWTH, _MOST_MORE_DESCRIPTORS = 1000, 1.1, 8
+_MOST_MEGABYTES, _MOST_GROWTH, _MOST_MORE_DESCRIPTORS = 1000, 1.1, 2
 Ask = Callable[[seqtrawl.Connection], object]
 
 
@@ -108,19 +108,19 @@ def _soak(folder: Path, daemon: subprocess.Popen[str], address: str, limits: arg
             finished.set()
         watching.result()
     quarters = [samples[len(samples) * at // 4 : len(samples) * (at + 1) // 4] or samples for at in range(4)]
-    memory, descriptors = (
-        [statistics.median(sample[side] for sample in some) for some in quarters] for side in range(2)
-    )
+    memory = [statistics.median(megabytes for megabytes, _ in some) for some in quarters]
+    # Each shard holds descriptors and reloads change their number, so a leak shows in the fewest.
+    descriptors = [min(count for _, count in some) for some in quarters]
     reloads, peak = (folder / "log").read_text().count("reloaded"), max(samples)[0]
     seconds = time.monotonic() - started
     print(f"{tally.total():,} requests from {limits.clients} clients in {seconds:.0f} s, {reloads} reloads")
     print(", ".join(f"{count:,} {kind}" for kind, count in tally.most_common()))
-    print(f"by quarter: own memory {list(map(round, memory))} MB (peak {peak:.0f}); descriptors {descriptors}")
+    print(f"by quarter: own memory {list(map(round, memory))} MB (peak {peak:.0f}); fewest descriptors {descriptors}")
     faults = {
         "answers differ": any(kind.startswith("WRONG") for kind in tally),
         "time ran out": tally.total() < limits.requests,
         "memory grows, or is too much": memory[3] > _MOST_GROWTH * memory[1] or peak > _MOST_MEGABYTES,
-        "descriptors grow": descriptors[3] > descriptors[0] + _MOST_MORE_DESCRIPTORS,
+        "descriptors grow": descriptors[3] > descriptors[1] + _MOST_MORE_DESCRIPTORS,
         "the daemon failed": "Traceback" in (folder / "log").read_text() or daemon.poll() is not None,
     }
     return [fault for fault, found in faults.items() if found]

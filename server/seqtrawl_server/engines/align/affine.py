@@ -27,6 +27,7 @@ from seqtrawl_server.scoring.exact import Scores
 WHOLE_SCORE_CELLS, WHOLE_PATH_CELLS = 1 << 24, 1 << 18
 FIRST_REACH = 32
 _FEW_LETTERS = 2000
+_NARROW = 64  # a band costs little beside the whole matrix while its reach goes into the length this often
 _BYTE_LIMIT, _SHORT_LIMIT = 100, 32_000
 End = tuple[int, int, int]  # a score, and the letters of the query and of the target up to its end
 
@@ -140,12 +141,21 @@ class Affine:
             raise_if_cancelled(cancel)
         return end
 
+    def _band_may_pay(self, box: Problem, reach: int, free: int, cancel: Array) -> bool:
+        rows, columns, band = box.query.size, box.target.size, banded(box, reach)
+        if rows * columns <= WHOLE_SCORE_CELLS or 2 * cells_of(band) > cells_of(box):
+            return False
+        if not free & LOCAL or _NARROW * reach < min(rows, columns):
+            return True
+        # A local score rules out little unless most letters pair well, and a few rows in the middle tell that.
+        first, last = rows // 2, rows // 2 + reach
+        sample = part(band, (first, max(first + band.low, 0)), (last, min(last + band.high, columns)))
+        return 4 * self._end(sample, free, 0, cancel)[0] >= int(self.gains[sample.query].sum())
+
     def _proved(self, box: Problem, free: int, cancel: Array) -> tuple[Problem, End]:
         """The best end, and a band that holds every best path: it doubles until its score rules out all beyond it."""
         size, reach, before = min(box.query.size, box.target.size), 8 * FIRST_REACH, None
-        if size * max(box.query.size, box.target.size) <= WHOLE_SCORE_CELLS or 2 * cells_of(
-            banded(box, reach)
-        ) > cells_of(box):
+        if not self._band_may_pay(box, reach, free, cancel):
             check_cells(box, cells_of(box))
             return box, self._end(box, free, 0, cancel)
         counts = np.bincount(box.query, minlength=CODES)
@@ -158,7 +168,7 @@ class Affine:
                 return narrowed, end
             # A score that wider bands no longer raise is probably the best, and then one last pass proves it.
             settled = end[0] == before and 4 * needed < size
-            hopeless = 64 * reach >= size or 1024 * cells_of(narrowed) > 4 * MAX_ALIGN_CELLS
+            hopeless = _NARROW * reach >= size or 1024 * cells_of(narrowed) > 4 * MAX_ALIGN_CELLS
             reach, before = needed if settled or hopeless else min(2 * reach, needed), end[0]
 
     def _reach_to_prove(self, box: Problem, counts: Array, score: int) -> int:

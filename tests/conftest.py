@@ -120,3 +120,8 @@ def daemon(world):
 @pytest.fixture(scope="session")
 def address(daemon):
     return daemon.address
+
+
+def pytest_make_parametrize_id(val, argname):
+    """A file's bytes stay out of a test's name: gzip's hold the time, and pytest's processes must agree on names."""
+    return argname if isinstance(val, bytes) else None

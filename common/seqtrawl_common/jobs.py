@@ -18,6 +18,8 @@ class Queries(NamedTuple):
     source: str = ""  # for messages: the file, and the line of each query in it
     lines: Sequence[int] = ()
     reverse_primers: Sequence[bytes] = ()
+    probes: Sequence[bytes] = ()  # empty for a pair without one
+    qualities: Sequence[bytes] = ()  # as in FASTQ; empty for a query without them
 
 
 def gathered(batches: Iterable[Queries]) -> Queries:
@@ -56,6 +58,7 @@ class Job:
     held_hits: int = MAX_ALIGNMENTS  # a daemon sets this, whatever its client asks
     drawn: bool = False  # jsonl also has each hit's exons and its drawing
     stopper: Stopper | None = None
+    read_group: str = ""  # for sam
 
 
 class Reply(NamedTuple):

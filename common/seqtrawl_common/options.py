@@ -99,7 +99,14 @@ class QueryOptions(JobOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MatchOptions(QueryOptions):
+class CompleteOptions(QueryOptions):
+    """What every complete search takes."""
+
+    ambiguous_targets: bool = option(False, "let an ambiguity code of the database, other than N, match its bases")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatchOptions(CompleteOptions):
     verb: ClassVar[str] = "match"
     k: int | None = option(None, "edits allowed", most=MAX_MATCH_QUERY_LETTERS - 1)
     error_rate: float | None = option(None, "edits allowed a letter of the query, rounded down", most=0.999)
@@ -119,18 +126,19 @@ class MatchOptions(QueryOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MotifOptions(QueryOptions):
+class MotifOptions(CompleteOptions):
     verb: ClassVar[str] = "motif"
     k: int = option(0, "edits allowed", most=100)
     syntax: str | None = option(None, "the pattern's syntax (default: judged from it)", choices=("regex", "prosite"))
 
 
 @dataclass(frozen=True, kw_only=True)
-class PcrOptions(QueryOptions):
+class PcrOptions(CompleteOptions):
     verb: ClassVar[str] = "pcr"
     k: int = option(0, "edits allowed in each primer", most=100)
     hamming: bool = option(False, "allow substitutions only")
     exact_end: int = option(0, "bases at each primer's 3' end that must match exactly", most=1000)
+    anneal: int | None = option(None, "only this many bases at each primer's 3' end bind (default: all)", least=1)
     min_size: int = option(0, "the shortest product, primers included")
     max_size: int = option(4000, "the longest product, primers included", least=1, most=10_000_000)
 

@@ -65,6 +65,8 @@ def _pack_queries(queries: Queries, message: pb.Queries) -> None:
     message.sequences.extend(queries.sequences)
     message.lines.extend(queries.lines)
     message.reverse_primers.extend(queries.reverse_primers)
+    message.probes.extend(queries.probes)
+    message.qualities.extend(queries.qualities)
     message.source = queries.source
 
 
@@ -74,7 +76,7 @@ def pack_request(queries: Queries | None, head: Head | None, request: Any) -> An
     if head:
         database, job, targets = head
         request.job.database, request.job.count, options = database, job.count, request.options
-        request.job.drawn = job.drawn
+        request.job.drawn, request.job.read_group = job.drawn, job.read_group
         request.job.columns.extend(job.columns)
         if job.format is not None:
             request.job.format = job.format
@@ -88,11 +90,13 @@ def pack_request(queries: Queries | None, head: Head | None, request: Any) -> An
 
 def unpack_job(kind: type[JobOptions], request: Any) -> Job:
     options, job = kind(**{field.name: value for field, value in request.options.ListFields()}), request.job
-    return Job(options, job.format if job.HasField("format") else None, job.count, tuple(job.columns), drawn=job.drawn)
+    format = job.format if job.HasField("format") else None
+    return Job(options, format, job.count, tuple(job.columns), drawn=job.drawn, read_group=job.read_group)
 
 
 def unpack_queries(message: pb.Queries) -> Queries:
-    return Queries(message.names[:], message.sequences[:], message.source, message.lines[:], message.reverse_primers[:])
+    lists = {name: getattr(message, name)[:] for name in Queries._fields if name != "source"}
+    return Queries(source=message.source, **lists)
 
 
 def pack_reply(reply: Reply, message: pb.Reply) -> pb.Reply:

@@ -394,15 +394,18 @@ class Job(_message.Message):
     COUNT_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     DRAWN_FIELD_NUMBER: _builtins.int
+    READ_GROUP_FIELD_NUMBER: _builtins.int
     database: _builtins.str
     format: _builtins.str
-    """"table", "pairwise", "paf", "blast6", "blast7", "psl", "pslx", "sam", "bed", "gff3", "jsonl" or "fasta" asks for
-    `text` in the replies. Absent, they have `hits`.
+    """"table", "pairwise", "paf", "blast6", "blast7", "psl", "pslx", "sam", "bed", "gff3", "jsonl", "tsv", "csv" or
+    "fasta" asks for `text` in the replies. Absent, they have `hits`.
     """
     count: _builtins.bool
     """count each query's hits instead of listing them"""
     drawn: _builtins.bool
     """jsonl also has each hit's `exons`, and its `drawing` as in pairwise"""
+    read_group: _builtins.str
+    """for sam: its @RG line, or only the identifier"""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """of blast6 and blast7, by BLAST's names"""
@@ -415,10 +418,11 @@ class Job(_message.Message):
         count: _builtins.bool = ...,
         columns: _abc.Iterable[_builtins.str] | None = ...,
         drawn: _builtins.bool = ...,
+        read_group: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "format", b"format"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "columns", b"columns", "count", b"count", "database", b"database", "drawn", b"drawn", "format", b"format"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "columns", b"columns", "count", b"count", "database", b"database", "drawn", b"drawn", "format", b"format", "read_group", b"read_group"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__format: _TypeAlias = _typing.Literal["format"]  # noqa: Y015
     _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015
@@ -437,6 +441,8 @@ class Queries(_message.Message):
     SOURCE_FIELD_NUMBER: _builtins.int
     LINES_FIELD_NUMBER: _builtins.int
     REVERSE_PRIMERS_FIELD_NUMBER: _builtins.int
+    PROBES_FIELD_NUMBER: _builtins.int
+    QUALITIES_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """for messages: the file, and each query's line in it"""
     @_builtins.property
@@ -451,6 +457,14 @@ class Queries(_message.Message):
     def reverse_primers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """for Pcr"""
 
+    @_builtins.property
+    def probes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """for Pcr; empty for a pair without one"""
+
+    @_builtins.property
+    def qualities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """for sam, as in FASTQ; empty for a query without them"""
+
     def __init__(
         self,
         *,
@@ -459,10 +473,12 @@ class Queries(_message.Message):
         source: _builtins.str = ...,
         lines: _abc.Iterable[_builtins.int] | None = ...,
         reverse_primers: _abc.Iterable[_builtins.bytes] | None = ...,
+        probes: _abc.Iterable[_builtins.bytes] | None = ...,
+        qualities: _abc.Iterable[_builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["lines", b"lines", "names", b"names", "reverse_primers", b"reverse_primers", "sequences", b"sequences", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lines", b"lines", "names", b"names", "probes", b"probes", "qualities", b"qualities", "reverse_primers", b"reverse_primers", "sequences", b"sequences", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -486,6 +502,7 @@ class MatchOptions(_message.Message):
     PAM_FIELD_NUMBER: _builtins.int
     PAM_SIDE_FIELD_NUMBER: _builtins.int
     EQUATE_IL_FIELD_NUMBER: _builtins.int
+    AMBIGUOUS_TARGETS_FIELD_NUMBER: _builtins.int
     strand: _builtins.str
     type: _builtins.str
     genetic_code: _builtins.int
@@ -499,6 +516,7 @@ class MatchOptions(_message.Message):
     pam: _builtins.str
     pam_side: _builtins.int
     equate_il: _builtins.bool
+    ambiguous_targets: _builtins.bool
     def __init__(
         self,
         *,
@@ -514,11 +532,14 @@ class MatchOptions(_message.Message):
         pam: _builtins.str | None = ...,
         pam_side: _builtins.int | None = ...,
         equate_il: _builtins.bool | None = ...,
+        ambiguous_targets: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_best", b"_best", "_equate_il", b"_equate_il", "_error_rate", b"_error_rate", "_genetic_code", b"_genetic_code", "_hamming", b"_hamming", "_k", b"_k", "_max_hits", b"_max_hits", "_pam", b"_pam", "_pam_side", b"_pam_side", "_strand", b"_strand", "_threads", b"_threads", "_type", b"_type", "best", b"best", "equate_il", b"equate_il", "error_rate", b"error_rate", "genetic_code", b"genetic_code", "hamming", b"hamming", "k", b"k", "max_hits", b"max_hits", "pam", b"pam", "pam_side", b"pam_side", "strand", b"strand", "threads", b"threads", "type", b"type"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_ambiguous_targets", b"_ambiguous_targets", "_best", b"_best", "_equate_il", b"_equate_il", "_error_rate", b"_error_rate", "_genetic_code", b"_genetic_code", "_hamming", b"_hamming", "_k", b"_k", "_max_hits", b"_max_hits", "_pam", b"_pam", "_pam_side", b"_pam_side", "_strand", b"_strand", "_threads", b"_threads", "_type", b"_type", "ambiguous_targets", b"ambiguous_targets", "best", b"best", "equate_il", b"equate_il", "error_rate", b"error_rate", "genetic_code", b"genetic_code", "hamming", b"hamming", "k", b"k", "max_hits", b"max_hits", "pam", b"pam", "pam_side", b"pam_side", "strand", b"strand", "threads", b"threads", "type", b"type"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_best", b"_best", "_equate_il", b"_equate_il", "_error_rate", b"_error_rate", "_genetic_code", b"_genetic_code", "_hamming", b"_hamming", "_k", b"_k", "_max_hits", b"_max_hits", "_pam", b"_pam", "_pam_side", b"_pam_side", "_strand", b"_strand", "_threads", b"_threads", "_type", b"_type", "best", b"best", "equate_il", b"equate_il", "error_rate", b"error_rate", "genetic_code", b"genetic_code", "hamming", b"hamming", "k", b"k", "max_hits", b"max_hits", "pam", b"pam", "pam_side", b"pam_side", "strand", b"strand", "threads", b"threads", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ambiguous_targets", b"_ambiguous_targets", "_best", b"_best", "_equate_il", b"_equate_il", "_error_rate", b"_error_rate", "_genetic_code", b"_genetic_code", "_hamming", b"_hamming", "_k", b"_k", "_max_hits", b"_max_hits", "_pam", b"_pam", "_pam_side", b"_pam_side", "_strand", b"_strand", "_threads", b"_threads", "_type", b"_type", "ambiguous_targets", b"ambiguous_targets", "best", b"best", "equate_il", b"equate_il", "error_rate", b"error_rate", "genetic_code", b"genetic_code", "hamming", b"hamming", "k", b"k", "max_hits", b"max_hits", "pam", b"pam", "pam_side", b"pam_side", "strand", b"strand", "threads", b"threads", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__ambiguous_targets: _TypeAlias = _typing.Literal["ambiguous_targets"]  # noqa: Y015
+    _WhichOneofArgType__ambiguous_targets: _TypeAlias = _typing.Literal["_ambiguous_targets", b"_ambiguous_targets"]  # noqa: Y015
     _WhichOneofReturnType__best: _TypeAlias = _typing.Literal["best"]  # noqa: Y015
     _WhichOneofArgType__best: _TypeAlias = _typing.Literal["_best", b"_best"]  # noqa: Y015
     _WhichOneofReturnType__equate_il: _TypeAlias = _typing.Literal["equate_il"]  # noqa: Y015
@@ -543,6 +564,8 @@ class MatchOptions(_message.Message):
     _WhichOneofArgType__threads: _TypeAlias = _typing.Literal["_threads", b"_threads"]  # noqa: Y015
     _WhichOneofReturnType__type: _TypeAlias = _typing.Literal["type"]  # noqa: Y015
     _WhichOneofArgType__type: _TypeAlias = _typing.Literal["_type", b"_type"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ambiguous_targets) -> _WhichOneofReturnType__ambiguous_targets | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__best) -> _WhichOneofReturnType__best | None: ...
     @_typing.overload
@@ -934,12 +957,14 @@ class MotifOptions(_message.Message):
     THREADS_FIELD_NUMBER: _builtins.int
     K_FIELD_NUMBER: _builtins.int
     SYNTAX_FIELD_NUMBER: _builtins.int
+    AMBIGUOUS_TARGETS_FIELD_NUMBER: _builtins.int
     strand: _builtins.str
     type: _builtins.str
     genetic_code: _builtins.int
     threads: _builtins.int
     k: _builtins.int
     syntax: _builtins.str
+    ambiguous_targets: _builtins.bool
     def __init__(
         self,
         *,
@@ -949,11 +974,14 @@ class MotifOptions(_message.Message):
         threads: _builtins.int | None = ...,
         k: _builtins.int | None = ...,
         syntax: _builtins.str | None = ...,
+        ambiguous_targets: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_genetic_code", b"_genetic_code", "_k", b"_k", "_strand", b"_strand", "_syntax", b"_syntax", "_threads", b"_threads", "_type", b"_type", "genetic_code", b"genetic_code", "k", b"k", "strand", b"strand", "syntax", b"syntax", "threads", b"threads", "type", b"type"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_ambiguous_targets", b"_ambiguous_targets", "_genetic_code", b"_genetic_code", "_k", b"_k", "_strand", b"_strand", "_syntax", b"_syntax", "_threads", b"_threads", "_type", b"_type", "ambiguous_targets", b"ambiguous_targets", "genetic_code", b"genetic_code", "k", b"k", "strand", b"strand", "syntax", b"syntax", "threads", b"threads", "type", b"type"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_genetic_code", b"_genetic_code", "_k", b"_k", "_strand", b"_strand", "_syntax", b"_syntax", "_threads", b"_threads", "_type", b"_type", "genetic_code", b"genetic_code", "k", b"k", "strand", b"strand", "syntax", b"syntax", "threads", b"threads", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ambiguous_targets", b"_ambiguous_targets", "_genetic_code", b"_genetic_code", "_k", b"_k", "_strand", b"_strand", "_syntax", b"_syntax", "_threads", b"_threads", "_type", b"_type", "ambiguous_targets", b"ambiguous_targets", "genetic_code", b"genetic_code", "k", b"k", "strand", b"strand", "syntax", b"syntax", "threads", b"threads", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__ambiguous_targets: _TypeAlias = _typing.Literal["ambiguous_targets"]  # noqa: Y015
+    _WhichOneofArgType__ambiguous_targets: _TypeAlias = _typing.Literal["_ambiguous_targets", b"_ambiguous_targets"]  # noqa: Y015
     _WhichOneofReturnType__genetic_code: _TypeAlias = _typing.Literal["genetic_code"]  # noqa: Y015
     _WhichOneofArgType__genetic_code: _TypeAlias = _typing.Literal["_genetic_code", b"_genetic_code"]  # noqa: Y015
     _WhichOneofReturnType__k: _TypeAlias = _typing.Literal["k"]  # noqa: Y015
@@ -966,6 +994,8 @@ class MotifOptions(_message.Message):
     _WhichOneofArgType__threads: _TypeAlias = _typing.Literal["_threads", b"_threads"]  # noqa: Y015
     _WhichOneofReturnType__type: _TypeAlias = _typing.Literal["type"]  # noqa: Y015
     _WhichOneofArgType__type: _TypeAlias = _typing.Literal["_type", b"_type"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ambiguous_targets) -> _WhichOneofReturnType__ambiguous_targets | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__genetic_code) -> _WhichOneofReturnType__genetic_code | None: ...
     @_typing.overload
@@ -994,6 +1024,8 @@ class PcrOptions(_message.Message):
     EXACT_END_FIELD_NUMBER: _builtins.int
     MIN_SIZE_FIELD_NUMBER: _builtins.int
     MAX_SIZE_FIELD_NUMBER: _builtins.int
+    AMBIGUOUS_TARGETS_FIELD_NUMBER: _builtins.int
+    ANNEAL_FIELD_NUMBER: _builtins.int
     strand: _builtins.str
     type: _builtins.str
     genetic_code: _builtins.int
@@ -1003,6 +1035,8 @@ class PcrOptions(_message.Message):
     exact_end: _builtins.int
     min_size: _builtins.int
     max_size: _builtins.int
+    ambiguous_targets: _builtins.bool
+    anneal: _builtins.int
     def __init__(
         self,
         *,
@@ -1015,11 +1049,17 @@ class PcrOptions(_message.Message):
         exact_end: _builtins.int | None = ...,
         min_size: _builtins.int | None = ...,
         max_size: _builtins.int | None = ...,
+        ambiguous_targets: _builtins.bool | None = ...,
+        anneal: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_exact_end", b"_exact_end", "_genetic_code", b"_genetic_code", "_hamming", b"_hamming", "_k", b"_k", "_max_size", b"_max_size", "_min_size", b"_min_size", "_strand", b"_strand", "_threads", b"_threads", "_type", b"_type", "exact_end", b"exact_end", "genetic_code", b"genetic_code", "hamming", b"hamming", "k", b"k", "max_size", b"max_size", "min_size", b"min_size", "strand", b"strand", "threads", b"threads", "type", b"type"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_ambiguous_targets", b"_ambiguous_targets", "_anneal", b"_anneal", "_exact_end", b"_exact_end", "_genetic_code", b"_genetic_code", "_hamming", b"_hamming", "_k", b"_k", "_max_size", b"_max_size", "_min_size", b"_min_size", "_strand", b"_strand", "_threads", b"_threads", "_type", b"_type", "ambiguous_targets", b"ambiguous_targets", "anneal", b"anneal", "exact_end", b"exact_end", "genetic_code", b"genetic_code", "hamming", b"hamming", "k", b"k", "max_size", b"max_size", "min_size", b"min_size", "strand", b"strand", "threads", b"threads", "type", b"type"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_exact_end", b"_exact_end", "_genetic_code", b"_genetic_code", "_hamming", b"_hamming", "_k", b"_k", "_max_size", b"_max_size", "_min_size", b"_min_size", "_strand", b"_strand", "_threads", b"_threads", "_type", b"_type", "exact_end", b"exact_end", "genetic_code", b"genetic_code", "hamming", b"hamming", "k", b"k", "max_size", b"max_size", "min_size", b"min_size", "strand", b"strand", "threads", b"threads", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ambiguous_targets", b"_ambiguous_targets", "_anneal", b"_anneal", "_exact_end", b"_exact_end", "_genetic_code", b"_genetic_code", "_hamming", b"_hamming", "_k", b"_k", "_max_size", b"_max_size", "_min_size", b"_min_size", "_strand", b"_strand", "_threads", b"_threads", "_type", b"_type", "ambiguous_targets", b"ambiguous_targets", "anneal", b"anneal", "exact_end", b"exact_end", "genetic_code", b"genetic_code", "hamming", b"hamming", "k", b"k", "max_size", b"max_size", "min_size", b"min_size", "strand", b"strand", "threads", b"threads", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__ambiguous_targets: _TypeAlias = _typing.Literal["ambiguous_targets"]  # noqa: Y015
+    _WhichOneofArgType__ambiguous_targets: _TypeAlias = _typing.Literal["_ambiguous_targets", b"_ambiguous_targets"]  # noqa: Y015
+    _WhichOneofReturnType__anneal: _TypeAlias = _typing.Literal["anneal"]  # noqa: Y015
+    _WhichOneofArgType__anneal: _TypeAlias = _typing.Literal["_anneal", b"_anneal"]  # noqa: Y015
     _WhichOneofReturnType__exact_end: _TypeAlias = _typing.Literal["exact_end"]  # noqa: Y015
     _WhichOneofArgType__exact_end: _TypeAlias = _typing.Literal["_exact_end", b"_exact_end"]  # noqa: Y015
     _WhichOneofReturnType__genetic_code: _TypeAlias = _typing.Literal["genetic_code"]  # noqa: Y015
@@ -1038,6 +1078,10 @@ class PcrOptions(_message.Message):
     _WhichOneofArgType__threads: _TypeAlias = _typing.Literal["_threads", b"_threads"]  # noqa: Y015
     _WhichOneofReturnType__type: _TypeAlias = _typing.Literal["type"]  # noqa: Y015
     _WhichOneofArgType__type: _TypeAlias = _typing.Literal["_type", b"_type"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ambiguous_targets) -> _WhichOneofReturnType__ambiguous_targets | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__anneal) -> _WhichOneofReturnType__anneal | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__exact_end) -> _WhichOneofReturnType__exact_end | None: ...
     @_typing.overload

@@ -27,8 +27,7 @@ _log = logging.getLogger("seqtrawl")
 
 def _queries(message: pb.Queries) -> Queries:
     """Counted first, since a message of empty strings would unpack to fifty times its size."""
-    fields = message.names, message.sequences, message.lines, message.reverse_primers
-    if any(len(field) > MAX_BATCH_QUERIES for field in fields):
+    if any(len(getattr(message, name)) > MAX_BATCH_QUERIES for name in Queries._fields if name != "source"):
         raise LimitError(f"a batch has at most {MAX_BATCH_QUERIES:,} queries; send them in several")
     return messages.unpack_queries(message)
 

@@ -59,7 +59,7 @@ def judge(queries: Queries, stated: str | None, database: Alphabet, translates_d
 def well_formed(queries: Queries) -> Queries:
     """Mend what a client other than ours may send: names that are absent, or that would break a table."""
     count = len(queries.sequences)
-    if any(len(column) not in (0, count) for column in (queries.names, queries.lines, queries.reverse_primers)):
+    if any(len(column) not in (0, count) for column in queries if column is not queries.source):
         raise InputError("a batch of queries has lists of different lengths")
     names = queries.names or [""] * count
     if not all(names) or _NOT_IN_A_NAME.search("".join(names)):
@@ -68,8 +68,7 @@ def well_formed(queries: Queries) -> Queries:
 
 
 def sliced(queries: Queries, first: int, last: int) -> Queries:
-    names, sequences, source, lines, reverse_primers = queries
-    return Queries(names[first:last], sequences[first:last], source, lines[first:last], reverse_primers[first:last])
+    return Queries._make(column if column is queries.source else column[first:last] for column in queries)
 
 
 def refusal(queries: Queries, number: int, cause: str) -> Notice:

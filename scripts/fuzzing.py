@@ -94,7 +94,8 @@ def gfserver_request(data: bytes) -> None:
 def http_body(data: bytes) -> None:
     for verb in ("match", "pcr"):
         with contextlib.suppress(SeqtrawlError):
-            list(batches(verb, parse_question(verb, data).queries, lambda notice: None))
+            question = parse_question(verb, data)
+            list(batches(question.job.options, question.queries, lambda notice: None))
 
 
 # Each with some good input to start from.

@@ -94,7 +94,7 @@ def test_a_failed_run_leaves_the_old_output(command, genome, tmp_path):
         ("match GENOME ACGT -k 1 -o FOLDER/no/out", "cannot be written"),
         ("match GENOME FOLDER/genome.fa -k 1 -o FOLDER/genome.fa", "would be overwritten"),
         ("match GENOME ACGT -k 1 --format blast6 --columns qseqid colour", "no column 'colour'"),
-        ("match GENOME ACGT -k 1 --count --format paf", "--count writes a table or jsonl"),
+        ("match GENOME ACGT -k 1 --count --format paf", "--count writes a table, tsv, csv or jsonl"),
         ("match PROTEINS MKWHEY -k 1 --pam NGG", "--pam is for DNA"),
         ("match GENOME ACGT -k 1 --server nowhere", "HOST:PORT"),
         ("search PROTEINS MKWHEY --translate", "--translate compares DNA with DNA"),

@@ -47,7 +47,11 @@ def test_the_stubs_are_fresh(tmp_path):
 
 def test_the_protocol_has_every_option_and_column():
     for kind in VERBS.values():
-        assert set(getattr(pb, kind.__name__).DESCRIPTOR.fields_by_name) == set(kind.__dataclass_fields__) - {"verb"}
+        assert set(getattr(pb, kind.__name__).DESCRIPTOR.fields_by_name) == set(kind.__dataclass_fields__) - {
+            "verb",
+            "query_format",
+            "query_columns",
+        }
     assert set(COLUMNS) < set(pb.Hits.DESCRIPTOR.fields_by_name)
 
 

@@ -110,7 +110,7 @@ def test_what_is_dropped_is_named_once(read):
 
 
 def test_a_bare_sequence(read):
-    assert read("acgt acgt\nGG\n") == [("seq1", "ACGTACGTGG")]
+    assert read("acg tac gtg g\n") == [("seq1", "ACGTACGTGG")]
 
 
 def test_headers_stay_text(read):

@@ -15,6 +15,7 @@ from seqtrawl_common.options import (
     MotifOptions,
     PcrOptions,
     QueryOptions,
+    ReadingOptions,
     SearchOptions,
     SpliceOptions,
 )
@@ -23,7 +24,9 @@ Arguments = ParamSpec("Arguments")
 
 
 def _searching(
-    kind: Callable[Arguments, QueryOptions], batches: Callable[[Any, Report], Iterable[Queries]], doc: str
+    kind: Callable[Arguments, QueryOptions],
+    batches: Callable[[Any, Report, ReadingOptions], Iterable[Queries]],
+    doc: str,
 ) -> Callable[Concatenate["Database", QuerySource, Arguments], Results]:
     """A method whose keyword arguments, and their help, are the fields of an options class."""
     declared = dataclasses.fields(kind)  # type: ignore[arg-type]
@@ -67,7 +70,8 @@ class Database:
     pcr = _searching(
         PcrOptions,
         primer_batches,
-        "Every product of (forward, reverse) or (name, forward, reverse); or of an iterable or a file of these.",
+        "Every product of (forward, reverse) or (name, forward, reverse), with a probe last or not; or of an iterable\n"
+        "or a file of these.",
     )
 
     def __repr__(self) -> str:

@@ -68,6 +68,5 @@ def overlap(reads: QuerySource, **options: Any) -> Results:
 
 def msa(sequences: QuerySource, **options: Any) -> MultipleAlignment:
     """A multiple alignment. The options are method, memory, and the scoring of `Aligner` with affine gaps."""
-    return local.multiple_alignment(
-        all_sequences(sequences, "query"), MsaOptions(**with_file_contents(MsaOptions, options))
-    )
+    chosen = MsaOptions(**with_file_contents(MsaOptions, options))
+    return local.multiple_alignment(all_sequences(sequences, "query", chosen), chosen)

@@ -10,11 +10,12 @@ from itertools import chain, islice
 from typing import IO, Any, Self
 
 from seqtrawl import converting
+from seqtrawl.saving import whole_file
 from seqtrawl_common.errors import InputError, Notice, Report
-from seqtrawl_common.formats import DEFAULT_FORMAT, format_of
+from seqtrawl_common.formats import format_of
 from seqtrawl_common.hits import Count, Hit, HitColumns
 from seqtrawl_common.jobs import Job, Queries, Reply, Runner, Stopper
-from seqtrawl_common.options import JobOptions
+from seqtrawl_common.options import BY_CONTENT, JobOptions, ReadingOptions, reading_of
 
 _log = logging.getLogger("seqtrawl")
 _LOGGED_CUTS = _SHOWN_HITS = 10
@@ -27,7 +28,9 @@ class Results(Iterator[Hit]):
     raised after the last hit.
     """
 
-    def __init__(self, backend: Runner, options: JobOptions, batches: Callable[[Report], Iterable[Queries]]) -> None:
+    def __init__(
+        self, backend: Runner, options: JobOptions, batches: Callable[[Report, ReadingOptions], Iterable[Queries]]
+    ) -> None:
         self.notices: list[Notice] = []
         """What was refused, cut or dropped, so far."""
         self.on_notice: Report = self._keep_and_log
@@ -36,10 +39,13 @@ class Results(Iterator[Hit]):
         """Whether a limit or a heuristic may have shortened some query's hits, so far."""
         self.profiles = ""
         """With `keep_profiles`, the profiles so far, in the form that `profile` takes."""
+        reading = reading_of(options)
+        if reading.query_format or reading.query_columns:  # they are used here, and a daemon has no such options
+            options = dataclasses.replace(options, **vars(BY_CONTENT))
         self._backend, self._options = backend, options
         # Queries are read on another thread, so its notices wait here.
         self._unreported: deque[Notice] = deque()
-        self._batches = batches(self._unreported.append)
+        self._batches = batches(self._unreported.append, reading)
         self._replies: Generator[Reply, None, None] | None = None
         self._hits: Iterator[Hit] | None = None
         self._shown: list[HitColumns] = []
@@ -104,15 +110,17 @@ class Results(Iterator[Hit]):
         *,
         columns: Sequence[str] = (),
         count: bool = False,
+        read_group: str = "",
     ) -> None:
         """Write the hits, or with `count` their numbers, to a path or a binary file. This is the fast way.
 
-        A path's suffix picks the format if none is given. The path gets its content only once all is written.
+        A path's suffix picks the format if none is given, and a further `.gz` compresses it. The path gets its content
+        only once all is written. `read_group` is for SAM: a name, or an @RG line.
         """
         columns = [columns] if isinstance(columns, str) else columns
         named = isinstance(to, str | os.PathLike)
-        format = format or (format_of(os.fspath(to)) if isinstance(to, str | os.PathLike) else DEFAULT_FORMAT)
-        replies = self._start(Job(self._options, format, count, columns), raising=False)
+        format = format or format_of(os.fspath(to) if isinstance(to, str | os.PathLike) else "", self.on_notice)
+        replies = self._start(Job(self._options, format, count, columns, read_group=read_group), raising=False)
         with whole_file(to) if named else contextlib.nullcontext(to) as file, contextlib.closing(replies):  # type: ignore[arg-type]
             for reply in replies:
                 file.write(reply.text)  # type: ignore[union-attr]
@@ -138,8 +146,11 @@ class Results(Iterator[Hit]):
         return self._replies
 
     def _run(self, job: Job, raising: bool) -> Generator[Reply, None, None]:
+        batches = self._batches
+        if job.format != "sam" and not isinstance(batches, list):  # nothing else holds qualities
+            batches = (batch._replace(qualities=()) for batch in batches)
         try:
-            with contextlib.closing(self._backend.run(job, self._batches)) as replies:
+            with contextlib.closing(self._backend.run(job, batches)) as replies:
                 for reply in replies:
                     self._report(reply.notices)
                     self.profiles += reply.profiles
@@ -172,24 +183,3 @@ class Results(Iterator[Hit]):
 
 class RefusedQueriesError(InputError):
     """Some queries got no answer, and each has had its notice. The others were answered."""
-
-
-@contextlib.contextmanager
-def whole_file(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A file that appears only if the block ends without an error. A pipe or a device is written directly."""
-    direct = (os.path.exists(path) and not os.path.isfile(path)) or os.fspath(path).startswith(("/dev/", "/proc/"))
-    target = os.fspath(path) if direct else os.path.realpath(path)
-    partial = target if direct else f"{target}.{os.getpid()}-{os.urandom(3).hex()}.partial"
-    try:
-        file = open(partial, "wb")  # noqa: SIM115
-    except OSError as error:
-        raise InputError(f"{os.fspath(path)}: cannot be written: {error.strerror}") from None
-    try:
-        with file:
-            yield file
-        if not direct:
-            os.replace(partial, target)
-    except BaseException:
-        if not direct:
-            os.unlink(partial)
-        raise

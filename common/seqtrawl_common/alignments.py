@@ -1,10 +1,11 @@
 """Alignments with their letters."""
 
-import os
 from typing import NamedTuple
 
 from seqtrawl_common.errors import InputError, quoted
 
+MSA_SUFFIXES = dict.fromkeys((".aln", ".clustal", ".clw"), "clustal")
+MSA_SUFFIXES |= dict.fromkeys((".fa", ".fasta", ".fas", ".fna", ".faa", ".afa", ".mfa"), "fasta")
 MSA_FORMATS = ("fasta", "clustal")
 _LINE = 60
 _SHOWN = 20_000  # characters, in a notebook
@@ -72,7 +73,3 @@ class MultipleAlignment(NamedTuple):
             rows = zip([*self.names, ""], [*self.rows, same], strict=True)
             lines += ["", *(name.ljust(width) + row[at : at + _LINE] for name, row in rows)]
         return "\n".join([f"CLUSTAL format, by seqtrawl: {self.summary}", "", *lines, ""])
-
-
-def msa_format_of(path: str | os.PathLike[str]) -> str:
-    return "clustal" if os.fspath(path).lower().endswith((".aln", ".clustal", ".clw")) else "fasta"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from seqtrawl_common.errors import InputError, quoted
-from seqtrawl_common.options import JobOptions, Options, option
+from seqtrawl_common.options import JobOptions, Options, ReadingOptions, option
 
 _LARGEST = 10**6
 
@@ -63,7 +63,7 @@ class PairOptions(ExactScoring):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AlignOptions(PairOptions, JobOptions):
+class AlignOptions(PairOptions, JobOptions, ReadingOptions):
     verb: ClassVar[str] = "align"
     strand: str = option("plus", "the strand of A; both takes the better", choices=("both", "plus", "minus"))
     best: int = option(1, "give this many local alignments that share no pair of letters", least=1, most=10_000)
@@ -79,7 +79,7 @@ class AlignOptions(PairOptions, JobOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OverlapOptions(JobOptions):
+class OverlapOptions(JobOptions, ReadingOptions):
     verb: ClassVar[str] = "overlap"
     strand: str = option(
         "both", "plus: only reads of one strand; minus: only of opposite ones", choices=("both", "plus", "minus")
@@ -89,7 +89,7 @@ class OverlapOptions(JobOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MsaOptions(ExactScoring):
+class MsaOptions(ExactScoring, ReadingOptions):
     method: str = option(
         "auto", "auto is exact for up to 6 sequences where --memory suffices", choices=("auto", "exact", "progressive")
     )

@@ -24,12 +24,16 @@ class Queries(NamedTuple):
 
 def gathered(batches: Iterable[Queries]) -> Queries:
     names, sequences, lines, sources = list[str](), list[bytes](), list[int](), dict[str, None]()
+    qualities = list[bytes]()
     for batch in batches:
         names += batch.names
         sequences += batch.sequences
         lines += batch.lines or [0] * len(batch.names)
+        qualities += batch.qualities or [b""] * len(batch.names)
         sources[batch.source] = None
-    return Queries(names, sequences, " or ".join(sources) or "the input", lines)
+    return Queries(
+        names, sequences, " or ".join(sources) or "the input", lines, qualities=qualities if any(qualities) else ()
+    )
 
 
 class Stopper:

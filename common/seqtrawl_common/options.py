@@ -80,6 +80,25 @@ class IndexOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ReadingOptions(Options):
+    """How a file of queries is read. They stay with whoever reads it."""
+
+    query_format: str | None = option(
+        None, "list: a query a line; wrapped: one sequence; or a format, such as fasta (default: judged from the file)"
+    )
+    query_columns: str | None = option(
+        None, "a table's columns, by title or number, as name=Gene,sequence=3; for pcr: forward, reverse and probe"
+    )
+
+
+BY_CONTENT = ReadingOptions()
+
+
+def reading_of(options: Options) -> ReadingOptions:
+    return options if isinstance(options, ReadingOptions) else BY_CONTENT
+
+
+@dataclass(frozen=True, kw_only=True)
 class JobOptions(Options):
     """What every job that gives hits takes."""
 
@@ -106,7 +125,7 @@ class CompleteOptions(QueryOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MatchOptions(CompleteOptions):
+class MatchOptions(CompleteOptions, ReadingOptions):
     verb: ClassVar[str] = "match"
     k: int | None = option(None, "edits allowed", most=MAX_MATCH_QUERY_LETTERS - 1)
     error_rate: float | None = option(None, "edits allowed a letter of the query, rounded down", most=0.999)
@@ -133,7 +152,7 @@ class MotifOptions(CompleteOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PcrOptions(CompleteOptions):
+class PcrOptions(CompleteOptions, ReadingOptions):
     verb: ClassVar[str] = "pcr"
     k: int = option(0, "edits allowed in each primer", most=100)
     hamming: bool = option(False, "allow substitutions only")
@@ -149,7 +168,7 @@ class PcrOptions(CompleteOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoringOptions(QueryOptions):
+class ScoringOptions(QueryOptions, ReadingOptions):
     matrix: str | None = option(None, "a matrix's name, PAMn for any n, or a file (default: BLOSUM62)", file=True)
     match: int | None = option(None, "the score of two equal bases (default: 2)", least=1, most=20)
     mismatch: int | None = option(None, "the score of two unequal bases (default: -3)", least=-20, most=-1)

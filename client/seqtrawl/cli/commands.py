@@ -10,12 +10,13 @@ from typing import Any
 
 from seqtrawl import exact, local
 from seqtrawl.cli.completion import completion
-from seqtrawl.cli.console import indexing_progress, say, ticking
+from seqtrawl.cli.console import NoticePrinter, indexing_progress, say, ticking
 from seqtrawl.cli.daemon import serve, status
 from seqtrawl.cli.parser import given_options
 from seqtrawl.cli.searching import connection, open_database, output_file, protect_inputs, write_hits
 from seqtrawl.database import Database
-from seqtrawl_common.alignments import msa_format_of
+from seqtrawl.results import Results
+from seqtrawl_common.alignments import MSA_SUFFIXES
 from seqtrawl_common.errors import InputError, NotFoundError, quoted
 from seqtrawl_common.formats import format_of
 from seqtrawl_common.jobs import RecordInfo
@@ -41,9 +42,9 @@ def _queries(arguments: Namespace) -> Any:
     given = arguments.queries
     if arguments.command != "pcr":
         return given
-    if len(given) > 2 or (len(given) == 1 and given[0].isalpha() and not os.path.exists(given[0])):
-        raise InputError("pcr takes two primers, forward and reverse, or one file of pairs")
-    return tuple(given) if len(given) == 2 else given[0]
+    if len(given) > 3 or (len(given) == 1 and given[0].isalpha() and not os.path.exists(given[0])):
+        raise InputError("pcr takes two primers, forward and reverse, and a probe if wanted; or one file of pairs")
+    return tuple(given) if len(given) > 1 else given[0]
 
 
 def search(arguments: Namespace) -> None:
@@ -55,15 +56,21 @@ def search(arguments: Namespace) -> None:
     with open_database(
         [arguments.database], connection(arguments) if arguments.server else None, inputs, [arguments.output, profiles]
     ) as database:
-        write_hits(
-            getattr(database, arguments.command)(queries, **options),
-            arguments.output,
-            arguments.format,
-            arguments.columns,
-            count=arguments.count,
-            verbose=arguments.verbose,
-            profiles=profiles,
-        )
+        _write(getattr(database, arguments.command)(queries, **options), arguments, arguments.usual_format)
+
+
+def _write(results: Results, arguments: Namespace, usual: str) -> None:
+    write_hits(
+        results,
+        arguments.output,
+        arguments.format,
+        arguments.columns,
+        count=arguments.count,
+        verbose=arguments.verbose,
+        profiles=arguments.save_profile,
+        read_group=arguments.read_group,
+        usual=usual,
+    )
 
 
 def align(arguments: Namespace) -> None:
@@ -78,16 +85,16 @@ def align(arguments: Namespace) -> None:
     else:
         results = (connection(arguments).align if arguments.server else exact.align)(*inputs, **options)
         usual = "table" if arguments.count or arguments.score_only else usual
-    format = arguments.format or format_of(arguments.output or "", usual)
-    write_hits(results, arguments.output, format, arguments.columns, count=arguments.count, verbose=arguments.verbose)
+    _write(results, arguments, usual)
 
 
 def msa(arguments: Namespace) -> None:
     protect_inputs([arguments.queries], [arguments.output])
+    format = arguments.format or format_of(arguments.output or "", NoticePrinter(False), "fasta", MSA_SUFFIXES)
     with output_file(arguments.output) as file:
         with ticking(lambda: "aligning"):
             alignment = exact.msa(arguments.queries, **given_options(arguments))
-        file.write(alignment.format(arguments.format or msa_format_of(arguments.output or "")).encode())
+        file.write(alignment.format(format).encode())
     say(f"aligned {len(alignment.rows):,} sequences in {len(alignment.rows[0]):,} columns: {alignment.summary}")
 
 

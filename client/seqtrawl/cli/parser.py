@@ -106,6 +106,7 @@ def _add_output(parser: argparse.ArgumentParser, formats: tuple[str, ...], usual
         output.add_argument(
             "--columns", nargs="+", default=[], metavar="NAME", help="of blast6 and blast7, by BLAST's names"
         )
+        output.add_argument("--read-group", default="", metavar="ID", help=r"for sam: a name, or '@RG\tID:a\tSM:b'")
         output.add_argument(
             "-v", "--verbose", action="store_true", help="name every query that was cut, not the first ten"
         )
@@ -127,7 +128,7 @@ def _add_search(
 
 
 def _add_searches(commands: Any) -> None:
-    sequences = {"metavar": "QUERIES", "help": "a sequence file, - for standard input, or a sequence"}
+    sequences = {"metavar": "QUERIES", "help": "a sequence file, a list or table, - for standard input, or a sequence"}
     example = "seqtrawl match genome.trawl guides.fa -k 3 --pam NGG"
     _add_search(commands, MatchOptions, "find every place within k edits", example, **sequences)
 
@@ -138,11 +139,19 @@ def _add_searches(commands: Any) -> None:
     example = "seqtrawl splice genome.trawl transcripts.fa -o genes.bed"
     _add_search(commands, SpliceOptions, "place transcripts and proteins on a genome", example, **sequences)
 
-    patterns = {"metavar": "PATTERN", "nargs": "+", "help": "a regular expression or a PROSITE pattern"}
+    patterns = {
+        "metavar": "PATTERN",
+        "nargs": "+",
+        "help": "a regular expression or a PROSITE pattern, or a file with one a line",
+    }
     example = "seqtrawl motif proteins.trawl 'N-{P}-[ST]-{P}'"
     _add_search(commands, MotifOptions, "find every place within k edits of a pattern", example, **patterns)
 
-    primers = {"metavar": "PRIMER", "nargs": "+", "help": "the forward and the reverse primer, or one file of pairs"}
+    primers = {
+        "metavar": "PRIMER",
+        "nargs": "+",
+        "help": "the forward and the reverse primer, and a probe if wanted; or one file of them",
+    }
     example = "seqtrawl pcr genome.trawl AGAGTTTGATCMTGGCTCAG GGTTACCTTGTTACGACTT -k 2"
     _add_search(commands, PcrOptions, "find every product of a pair of primers", example, **primers)
 

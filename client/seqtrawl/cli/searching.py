@@ -11,9 +11,10 @@ from seqtrawl import local
 from seqtrawl.cli.console import NoticePrinter, indexing_progress, ticking
 from seqtrawl.database import Database
 from seqtrawl.remote import Connection
-from seqtrawl.results import RefusedQueriesError, Results, whole_file
+from seqtrawl.results import RefusedQueriesError, Results
+from seqtrawl.saving import whole_file
 from seqtrawl_common.errors import InputError
-from seqtrawl_common.formats import format_of
+from seqtrawl_common.formats import DEFAULT_FORMAT, format_of
 from seqtrawl_common.reading.twobit import selection
 from seqtrawl_common.serve_options import read_token
 
@@ -62,14 +63,16 @@ def write_hits(
     heading: str = "",
     verbose: bool = False,
     profiles: str | None = None,
+    read_group: str = "",
+    usual: str = DEFAULT_FORMAT,
 ) -> None:
     results.on_notice = printer = NoticePrinter(verbose)
-    refusal = None
+    format, refusal = format or format_of(output or "", printer, usual), None
     with output_file(output) as file, whole_file(profiles or os.devnull) as profile_file:
         file.write(heading.encode())
         try:
             with ticking(lambda: f"searching; {results._written / 1e6:,.1f} MB of hits", not file.isatty()):
-                results.write(file, format or format_of(output or ""), columns=columns, count=count)
+                results.write(file, format, columns=columns, count=count, read_group=read_group)
         except RefusedQueriesError as error:
             refusal = error
         profile_file.write(results.profiles.encode())

@@ -1,17 +1,16 @@
-"""FASTA and FASTQ, cut into entries a block at a time."""
+"""FASTA, PIR and FASTQ, cut into entries a block at a time."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import accumulate, chain
 
 from seqtrawl_common.errors import InputError, quoted
-from seqtrawl_common.reading.records import Cleaner, Entries, decoded, place, split_headers
+from seqtrawl_common.reading.records import Cleaner, Entries, Text, decoded, place, split_headers
 from seqtrawl_common.reading.streams import blocks
 
-# Offered each block of FASTA and its first line. It takes all of its records and says how many, or takes none.
-Shortcut = Callable[[bytes, int], int]
 # It starts with the rare byte, which is found much faster than a pair.
 _INDENTED = re.compile(rb">(?<=[ \t]>)")
+_LOOK_AHEAD = 4  # rows
 
 
 def _unindented(chunk: bytes) -> bytes:
@@ -19,8 +18,8 @@ def _unindented(chunk: bytes) -> bytes:
     return re.sub(rb"(?m)^[ \t]+>", b">", chunk) if indented else chunk
 
 
-def parse_fasta(chunks: Iterator[bytes], line: int, cleaner: Cleaner, shortcut: Shortcut | None) -> Iterator[Entries]:
-    """`chunks` starts at a header, which is on `line`."""
+def parse_fasta(text: Text) -> Iterator[Entries]:
+    chunks, line, cleaner, _, shortcut = text
     for block in blocks(map(_unindented, chunks), b">"):
         if shortcut and (taken := shortcut(block, line)):
             cleaner.seen, line = cleaner.seen + taken, line + block.count(b"\n")
@@ -31,8 +30,20 @@ def parse_fasta(chunks: Iterator[bytes], line: int, cleaner: Cleaner, shortcut: 
         yield Entries([part[0] for part in parts], [part[2] for part in parts], lines)
 
 
-def parse_fastq(chunks: Iterator[bytes], line: int, cleaner: Cleaner) -> Iterator[Entries]:
-    """`chunks` starts at a header, which is on `line`."""
+def parse_pir(text: Text) -> Iterator[Entries]:
+    """As FASTA, but with a type before the name, a line for the title, and a `*` that is no stop."""
+    text.cleaner.aligned = True
+    for entries in parse_fasta(text._replace(shortcut=None)):
+        headers, bodies = [], []
+        for header, body in zip(entries.headers, entries.bodies, strict=True):
+            title, _, body = body.partition(b"\n")
+            headers.append(b"%s %s" % (header.split(b";", 1)[-1], title))
+            bodies.append(re.sub(rb"(?m)^[A-Z];.*|/", b"", body).rstrip().removesuffix(b"*"))
+        yield Entries(headers, bodies, entries.lines, [line + 2 for line in entries.lines])
+
+
+def parse_fastq(text: Text) -> Iterator[Entries]:
+    chunks, line, cleaner, *_ = text
     rows: list[bytes] = []
     awaited = 0
     for chunk in chain(chunks, [None]):
@@ -53,12 +64,12 @@ def _regular(rows: list[bytes], line: int, last: bool) -> tuple[Entries, int] | 
         return None
     if list(map(len, bodies)) != list(map(len, qualities)):
         return None
-    return Entries([header[1:] for header in headers], bodies, range(line, line + used, 4)), used
+    return Entries([header[1:] for header in headers], bodies, range(line, line + used, 4), qualities=qualities), used
 
 
 def _irregular(rows: list[bytes], line: int, last: bool, cleaner: Cleaner) -> tuple[Entries, int]:
     """Wrapped lines, blank lines and faults, a record at a time."""
-    headers, bodies, lines = [], [], []
+    headers, bodies, lines, kept = [], [], [], []
     rows = [row.strip() for row in rows]
     at = 0
     while at < len(rows):
@@ -73,29 +84,40 @@ def _irregular(rows: list[bytes], line: int, last: bool, cleaner: Cleaner) -> tu
         plus = next((row for row in range(at + 1, len(rows)) if rows[row].startswith((b"+", b"@"))), len(rows))
         bases = sum(map(len, rows[at + 1 : plus]))
         has_plus = plus < len(rows) and rows[plus].startswith(b"+")
-        end, qualities = _quality_end(rows, plus + 1, bases, plus - at - 1) if has_plus else (plus, -1)
-        if end == len(rows) and qualities < bases and not last:
-            break
+        end, qualities = _quality_end(rows, plus + 1, bases) if has_plus else (plus, -1)
+        if not last and (end + _LOOK_AHEAD > len(rows) or (qualities < bases and plus + bases >= len(rows))):
+            break  # the rows to come may change the verdict
         if qualities == bases:
             headers.append(rows[at][1:])
             bodies.append(b"\n".join(rows[at + 1 : plus]))
             lines.append(line + at)
+            kept.append(b"".join(rows[plus + 1 : end]))
         else:
             fault = f"has {bases} letters but {qualities} quality values" if has_plus else "has no '+' line"
             cleaner.refuse(line + at, split_headers([rows[at][1:]])[0][0], f"{fault}; the FASTQ is cut or damaged")
         at = end
     if last and at < len(rows):
         more, used = _irregular(rows[at:], line + at, last, cleaner)
-        return Entries(headers + more.headers, bodies + more.bodies, [*lines, *more.lines]), at + used
-    return Entries(headers, bodies, lines), at
+        headers, bodies, at = headers + more.headers, bodies + more.bodies, at + used
+        lines, kept = [*lines, *more.lines], [*kept, *more.qualities]
+    return Entries(headers, bodies, lines, qualities=kept), at
 
 
-def _quality_end(rows: list[bytes], first: int, bases: int, base_rows: int) -> tuple[int, int]:
-    """The row after a record's quality values, and their number. They too may start with '@'."""
-    end, values = first, 0
+def _quality_end(rows: list[bytes], first: int, bases: int) -> tuple[int, int]:
+    """The row after a record's quality values, and their number.
+
+    A row of them may start with '@' too. It is a header only if the values do not come out even at a next record.
+    """
+    end, values, at_header = first, 0, None
     while end < len(rows) and values < bases:
-        if rows[end].startswith(b"@") and end - first >= base_rows:
-            break
+        if end > first and not at_header and _starts_record(rows, end):
+            at_header = end, values
         values += len(rows[end])
         end += 1
-    return end, values
+    following = next(filter(None, rows[end : end + _LOOK_AHEAD]), b"@")
+    even = values == bases and following.startswith(b"@")
+    return (end, values) if even or not at_header else at_header
+
+
+def _starts_record(rows: list[bytes], at: int) -> bool:
+    return rows[at].startswith(b"@") and at + 1 < len(rows) and rows[at + 1].isalpha()

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from seqtrawl_common.reading.records import Cleaner, Entries, decoded
+from seqtrawl_common.reading.records import Entries, Text, decoded
 from seqtrawl_common.reading.streams import blocks
 
 
@@ -27,8 +27,8 @@ def _name(first_line: bytes, annotation: bytes) -> bytes:
     return name + b"." + version[1] if version else name
 
 
-def parse_flat_file(chunks: Iterator[bytes], line: int, dialect: Dialect, cleaner: Cleaner) -> Iterator[Entries]:
-    """`chunks` starts at an entry, which is on `line`."""
+def parse_flat_file(dialect: Dialect, text: Text) -> Iterator[Entries]:
+    chunks, line, cleaner, *_ = text
     for block in blocks(chunks, dialect.opener):
         headers, bodies, lines, body_lines, circular = [], [], [], [], []
         for entry in re.split(rb"\n(?=" + dialect.opener + rb")", block[:-1]):

@@ -1,94 +1,136 @@
-"""Pairs of primers, from a table or from FASTA."""
+"""Pairs of primers and their probes, from a table or from any file of sequences."""
 
-import csv
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from itertools import islice
 from typing import Any
 
 from seqtrawl_common.errors import InputError, Notice, Report, quoted
 from seqtrawl_common.jobs import Queries
-from seqtrawl_common.reading.files import read_text
-from seqtrawl_common.reading.records import decoded, encoded, place, plain_names
-from seqtrawl_common.reading.streams import text_chunks
+from seqtrawl_common.options import ReadingOptions
+from seqtrawl_common.reading.cells import BASES, sequence_in
+from seqtrawl_common.reading.files import cleaned, read_texts
+from seqtrawl_common.reading.formats import BARE, LIST, Format
+from seqtrawl_common.reading.headings import role_of, sequence_rank
+from seqtrawl_common.reading.lists import no_sequences
+from seqtrawl_common.reading.pairing import Assay, Oligo, paired
+from seqtrawl_common.reading.records import Cleaner, Text, decoded, encoded, plain_names
+from seqtrawl_common.reading.tables import Table
 
-# A line's number, and (forward, reverse) or (name, forward, reverse).
-Row = tuple[int, Sequence[Any]]
-_PRIMER = re.compile("[A-Za-z]+")
-_BASES = re.compile("(?i)[ACGTU][ACGTURYSWKMBDHVN]{5,}")
-_TITLES = [
-    re.compile(f"(?i)(primer[ _-]?)?({words})([ _-]?(primer|seq|sequence))*")
-    for words in ("name|id|pair", "f|fw|fwd|forward|left", "r|rv|rev|reverse|right")
-]
+_ROLES = ("forward", "reverse", "probe")
 _BATCH_PAIRS = 1000
+_SHORTEST_OLIGO = 6  # in a table; a shorter cell may be a name
+_LONGEST_NAME_OF_BASES = 9
 
 
-def batched_primers(rows: Iterator[Row], source: str) -> Iterator[Queries]:
+def batched_primers(assays: Iterator[Assay], source: str) -> Iterator[Queries]:
     seen = 0
-    while some := list(islice(rows, _BATCH_PAIRS)):
-        if bad := [row for _, row in some if isinstance(row, str) or len(row) not in (2, 3)]:
-            raise InputError(f"primers are (forward, reverse) or (name, forward, reverse), not {quoted(repr(bad[0]))}")
-        names = [row[0] if len(row) == 3 else f"pair{number}" for number, (_, row) in enumerate(some, seen + 1)]
-        forward, reverse = ([b"".join(encoded(row[side]).split()) for _, row in some] for side in (-2, -1))
-        yield Queries(plain_names(names), forward, source, [line for line, _ in some], reverse)
+    while some := list(islice(assays, _BATCH_PAIRS)):
+        names = plain_names([one.name or f"pair{number}" for number, one in enumerate(some, seen + 1)])
+        forward, reverse, probes = ([encoded(getattr(one, role)) for one in some] for role in _ROLES)
+        yield Queries(names, forward, source, [one.line for one in some], reverse, probes if any(probes) else ())
         seen += len(some)
 
 
-def primer_rows(chunks: Iterator[bytes], source: str, report: Report) -> Iterator[Row]:
-    """A table of `name forward reverse` or `forward reverse`, or FASTA with each pair's primers in turn."""
-    text = b"".join(text_chunks(next(chunks, b""), chunks, source))
-    if text.lstrip().startswith(b">"):
-        yield from _fasta_primers(text, source)
-        return
-    seen, columns = False, None
-    for line, content in enumerate(map(decoded, text.split(b"\n")), 1):
-        cells = _cells(content)
-        if not any(cells) or next(filter(None, cells)).startswith("#"):
-            continue
-        if not seen and not any(_BASES.fullmatch("".join(cell.split())) for cell in cells):
-            if not (columns := _named_columns(cells)):
-                report(Notice("warning", f"{place(source, line)}: dropped the title or heading {quoted(content)}"))
-            continue
-        row = [cells[at] if at < len(cells) else "" for at in columns] if columns else list(filter(None, cells))
-        seen, primers = True, ["".join(cell.split()) for cell in row[-2:]]
-        if len(row) in (2, 3) and all(map(_PRIMER.fullmatch, primers)):
-            yield line, [*filter(None, row[:-2]), *primers]
-        else:
-            cause = f"expected a name (optional), a forward and a reverse primer; found {quoted(content)}"
-            report(Notice("refused", f"{place(source, line)}: {cause}", row[0]))
-    if not seen:
+def given_assay(row: Sequence[Any]) -> Assay:
+    """From a program or the command line: a name if wanted, two primers, and a probe if wanted."""
+    if isinstance(row, str | bytes) or not isinstance(row, Sized) or len(row) not in (2, 3, 4):
+        forms = "(forward, reverse) or (name, forward, reverse), with a probe last or not"
+        raise InputError(f"primers are {forms}; not {quoted(repr(row))}")
+    cells = [decoded(encoded("" if cell is None else cell)).strip() for cell in row]
+    found = [sequence_in(cell) for cell in cells]
+    oligos = [one[0] if one else "".join(cell.split()) for one, cell in zip(found, cells, strict=True)]
+    starts_with_primer = found[0] and found[0][1] == BASES and len(oligos[0]) > _LONGEST_NAME_OF_BASES
+    if len(row) == 2 or (len(row) == 3 and starts_with_primer and oligos[0] != oligos[1]):
+        return Assay(0, "", *oligos)
+    return Assay(0, cells[0], *oligos[1:])
+
+
+def read_primers(chunks: Iterator[bytes], source: str, report: Report, options: ReadingOptions) -> Iterator[Assay]:
+    cleaner, empty = Cleaner(source, report), True
+    for assay in read_texts(chunks, cleaner, options, _assays):
+        empty = False
+        yield assay
+    cleaner.finish()
+    if empty:
         report(Notice("warning", f"{source} holds no primers"))
 
 
-def _cells(line: str) -> list[str]:
-    unquoted = re.sub('"[^"]*"', "", line)
-    delimiter = next((mark for mark in "\t;," if mark in unquoted), " ")
-    try:
-        cells = next(csv.reader([line.strip(" ").replace("\0", "")], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:  # a cell of over 128 kB
-        return [line]
-    return [cell.strip() for cell in cells]
-
-
-def _named_columns(heading: list[str]) -> list[int] | None:
-    """Where a heading puts the name, if anywhere, and the two primers. None unless it names each primer once."""
-    names, forward, reverse = ([at for at, cell in enumerate(heading) if title.fullmatch(cell)] for title in _TITLES)
-    if not len(forward) == len(reverse) == 1:
-        return None
-    others = [at for at in range(len(heading)) if at not in forward + reverse]
-    return (names or others)[:1] + forward + reverse
-
-
-def _fasta_primers(text: bytes, source: str) -> Iterator[Row]:
-    def refuse(notice: Notice) -> None:
-        raise InputError(f"{notice.message} (in a file of primers that would shift the pairs)")
-
-    primers = [
-        entry
-        for records in read_text(text, source, refuse)
-        for entry in zip(records.lines, records.names, records.sequences, strict=True)
+def _assays(format: Format, text: Text) -> Iterator[Assay]:
+    if format is not BARE and format is not LIST:
+        oligos = [
+            Oligo(line, name, letters.decode(), role_of(description) if len(description) < 20 else None)
+            for records in cleaned(format.parse(text), _strict(text.cleaner))
+            for name, description, letters, line in zip(*records[:4], strict=True)
+        ]
+        return paired(oligos, text)
+    table = Table(text, ("name", *_ROLES, "sequence"), wanted=2)
+    numbers = _primer_columns(table)
+    if len(numbers) > 1:
+        return (Assay(one.line, one.name, *one.sequences[:3]) for one in table.entries(numbers, 2))
+    _strict(text.cleaner)
+    # A column that says which of the two a row is.
+    others = [at for at in range(table.width) if at not in numbers]
+    direction = next((at for at in others if all(_direction(row.cells[at]) for row in table.data)), None)
+    oligos = [
+        Oligo(one.line, one.name, one.sequences[0], _direction("".join(one.cells[direction:][:1])))
+        if direction is not None
+        else Oligo(one.line, one.name, one.sequences[0], None)
+        for one in table.entries(numbers, 1, direction)
     ]
-    if len(primers) % 2:
-        raise InputError(f"{place(source, primers[-1][0])}: primer {quoted(primers[-1][1])} has no partner after it")
-    for (line, name, forward), (_, _, reverse) in zip(primers[::2], primers[1::2], strict=True):
-        yield line, (name, forward, reverse)
+    return paired(oligos, text)
+
+
+def _direction(cell: str) -> str | None:
+    return role_of(cell) if cell.replace("primer", "").replace("Primer", "").strip().isalpha() else None
+
+
+def _strict(cleaner: Cleaner) -> Cleaner:
+    """Where each primer is on its own, one that is left out might give its partner to another."""
+    report = cleaner.report
+
+    def refuse(notice: Notice) -> None:
+        if notice.kind == "refused":
+            raise InputError(f"{notice.message} (in a file of primers that would shift the pairs)")
+        report(notice)
+
+    cleaner.report = refuse
+    return cleaner
+
+
+def _primer_columns(table: Table) -> list[int]:
+    """Of the forward primer, the reverse one and any probe; or the one column that has them all."""
+    if "sequence" in table.named:
+        return [table.named["sequence"]]
+    free = [one for one in table.columns if one.number not in table.named.values()]
+    oligos = [one.number for one in free if one.kind == BASES and one.length >= _SHORTEST_OLIGO]
+    titled = {role: [at for at in oligos if role_of(table.title(at)) == role] for role in _ROLES}
+    for role, numbers in titled.items():
+        best = min(map(sequence_rank, map(table.title, numbers)), default=0)
+        numbers = [at for at in numbers if sequence_rank(table.title(at)) == best]
+        titled[role] = [table.named[role]] if role in table.named else numbers
+    if titled["forward"] and titled["reverse"]:
+        if several := next((numbers for numbers in titled.values() if len(numbers) > 1), None):
+            raise _unclear(table, several)
+        return [at for numbers in titled.values() for at in numbers]
+    if len(oligos) < 2 and table.width in (2, 3) and not any(one.telling for one in free):
+        oligos = [one.number for one in free][-2:]
+    oligos = [at for at in oligos if sequence_rank(table.title(at)) < 3] or oligos
+    if table.is_empty or not oligos:
+        raise no_sequences(table)
+    unplaced = (at for at in oligos if [at] not in titled.values())
+    numbers = [at for role in _ROLES for at in titled[role] or islice(unplaced, 1)]
+    if len(numbers) > len(_ROLES) or next(unplaced, None) is not None:
+        raise _unclear(table, oligos)
+    if len(numbers) == len(_ROLES) and not titled["probe"]:
+        table.cleaner.note(
+            f"columns {numbers[0] + 1}, {numbers[1] + 1} and {numbers[2] + 1} were read as the forward primer, the "
+            "reverse primer and a probe, which must bind within the product; --query-columns names them otherwise"
+        )
+    return numbers
+
+
+def _unclear(table: Table, numbers: list[int]) -> InputError:
+    return InputError(
+        f"{table.cleaner.source}: columns {table.described(numbers)} hold oligos, and their roles are not clear; "
+        "name them, as with --query-columns forward=2,reverse=3,probe=4"
+    )

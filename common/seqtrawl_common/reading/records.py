@@ -1,15 +1,21 @@
 """From a parser's entries to clean records: the rules on names and letters that every format shares."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 from string import ascii_letters
 from typing import NamedTuple
 
-from seqtrawl_common.errors import Notice, Report, quoted
+from seqtrawl_common.alphabets import Census
+from seqtrawl_common.errors import InputError, Notice, Report, quoted
 
 _LAYOUT = b" \t\n\r\v\f0123456789"
-_LETTERS = ascii_letters.encode() + b"*."
+_LETTERS = ascii_letters.encode() + b"*"
+_GAPS = b"-.~"
+_SPELT_OUT = re.compile(rb"(?:[A-Z][a-z]{2}){3}|(?:[rmd][ACGTU]){3}")  # MetAlaGly, rArCrG
+# In a protein a dot is a stop, unless the file is an alignment.
+_PADDED = re.compile(rb"^\.\.\.|\.\.\.$|\.{5}|[-~]")
+_LONGEST_FIRST_ROW = 1 << 20
 _PLAIN = bytes(range(32, 127)) + b"\n"
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f]")
 _BREAK = re.compile("[\t\r\v\f\u2028\u2029]")
@@ -25,6 +31,7 @@ class Entries(NamedTuple):
     lines: Sequence[int]  # where each starts; 0 or absent where the format has no lines
     body_lines: Sequence[int] = ()  # where each body starts, if not on the next line
     circular: Sequence[bool] = ()
+    qualities: Sequence[bytes] = ()  # as in FASTQ
 
 
 class Records(NamedTuple):
@@ -34,6 +41,11 @@ class Records(NamedTuple):
     lines: Sequence[int]
     circular: Sequence[bool]
     source: str
+    qualities: Sequence[bytes] = ()
+
+
+class NoSequencesError(InputError):
+    """A text has something in it, and no sequence."""
 
 
 def place(source: str, line: int) -> str:
@@ -65,7 +77,7 @@ class Cleaner:
 
     def __init__(self, source: str, report: Report) -> None:
         self.source, self.report = source, report
-        self.seen = 0
+        self.seen, self.aligned, self._first_row = 0, False, b""
         self.dropped: dict[str, list[str]] = {}
         self.drop_counts: dict[str, int] = {}
 
@@ -83,20 +95,29 @@ class Cleaner:
             listed = ", ".join(examples) + (f" and {more:,} more" if more else "")
             self.report(Notice("warning", f"{self.source}: dropped {what}: {listed}"))
 
+    def note(self, message: str) -> None:
+        self.report(Notice("warning", f"{self.source}: {message}"))
+
     def clean(self, entries: Entries) -> Records:
         names, descriptions = split_headers(entries.headers)
         if not all(names):
             names = [name or f"seq{self.seen + number}" for number, name in enumerate(names, 1)]
-        self.seen += len(names)
         sequences = [body.translate(None, _LAYOUT) for body in entries.bodies]
+        if not self.seen and sequences:
+            self._first_row = sequences[0][:_LONGEST_FIRST_ROW]
+        self.seen += len(names)
         lines, circular = entries.lines or [0] * len(names), entries.circular or [False] * len(names)
-        if all(sequences) and not b"".join(sequences).translate(None, _LETTERS):
-            return Records(names, descriptions, sequences, lines, circular, self.source)
+        spelt_out = _SPELT_OUT.match(self._first_row)
+        if all(sequences) and not spelt_out and not b"".join(sequences).translate(None, _LETTERS):
+            return Records(names, descriptions, sequences, lines, circular, self.source, entries.qualities)
+        self.aligned = self.aligned or any(map(_PADDED.search, sequences))
         for number, sequence in enumerate(sequences):
-            if not sequence or sequence.translate(None, _LETTERS):
-                line = lines[number]
+            if not sequence or spelt_out or sequence.translate(None, _LETTERS):
+                line, body = lines[number], entries.bodies[number]
                 body_line = entries.body_lines[number] if entries.body_lines else line and line + 1
-                sequences[number] = self._mended(names[number], entries.bodies[number], line, body_line)
+                # In a read a dot is a base that was not called.
+                body = body.replace(b".", b"N") if entries.qualities and entries.qualities[number] else body
+                sequences[number] = self._mended(names[number], body, line, body_line)
         return Records(
             list(compress(names, sequences)),
             list(compress(descriptions, sequences)),
@@ -104,24 +125,64 @@ class Cleaner:
             list(compress(lines, sequences)),
             list(compress(circular, sequences)),
             self.source,
+            list(compress(entries.qualities, sequences)),
         )
 
     def _mended(self, name: str, body: bytes, line: int, body_line: int) -> bytes:
         """The letters of a body that holds something else too; none if the record is dropped or refused."""
+        from seqtrawl_common.reading.notation import LONGEST_ANNOTATED, without_notation
+
         body = _WIDE_SPACE.sub(b"", re.sub(rb";[^\n]*", b"", body))
-        if strays := body.translate(None, _LAYOUT + _LETTERS + b"-"):
+        if len(body) <= LONGEST_ANNOTATED and (plain := without_notation(decoded(body))):
+            return plain.encode()
+        if strays := body.translate(None, _LAYOUT + _LETTERS + _GAPS):
             at = body.index(strays[0])
             stray = decoded(body[at : at + 200].partition(b"\n")[0])[0]
             remedy = "start each header on a line of its own" if stray == ">" else "remove it"
             stray_line = body_line and body_line + body.count(b"\n", 0, at)
             self.refuse(stray_line, name, f"has {quoted(stray)}, which is not a letter of DNA or protein; {remedy}")
             return b""
-        if b"-" in body:
-            self.drop("the alignment gaps ('-') of", name, line)
-        sequence = body.translate(None, _LAYOUT + b"-")
+        row = _with_identities(body.translate(None, _LAYOUT), self._first_row)
+        sequence = row.translate(None, _GAPS)
+        if not self.aligned and b"." in row and not Census().including(sequence).mostly_dna:
+            return row
+        for gap in _GAPS if len(sequence) < len(row) else ():
+            if gap in row:
+                self.drop(f"the alignment gaps ({chr(gap)!r}) of", name, line)
         if not sequence:
             self.drop("records without letters", name, line)
         return sequence
+
+
+def _with_identities(row: bytes, first_row: bytes) -> bytes:
+    """Some alignments show only where a row differs from the first, and have dots elsewhere."""
+    if len(row) != len(first_row) or b"." in first_row or 2 * row.count(b".") < len(row):
+        return row
+    if any(
+        letter == above for letter, above in zip(row.upper(), first_row.upper(), strict=True) if letter not in _GAPS
+    ):
+        return row
+    return bytes(above if letter == ord(".") else letter for letter, above in zip(row, first_row, strict=True))
+
+
+# Offered each block of FASTA and its first line. It takes all of its records and says how many, or takes none.
+Shortcut = Callable[[bytes, int], int]
+
+
+class Text(NamedTuple):
+    """What a parser is given."""
+
+    chunks: Iterator[bytes]  # of whole lines, from where its format starts
+    line: int  # the number of the first
+    cleaner: Cleaner
+    columns: str | None = None  # as --query-columns names them
+    shortcut: Shortcut | None = None
+
+    def lines(self) -> Iterator[tuple[int, bytes]]:
+        return enumerate((text for chunk in self.chunks for text in chunk.split(b"\n")[:-1]), self.line)
+
+    def fault(self, line: int, cause: str) -> InputError:
+        return InputError(f"{place(self.cleaner.source, line)}: {cause}")
 
 
 def encoded(text: object) -> bytes:

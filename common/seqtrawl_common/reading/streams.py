@@ -15,12 +15,17 @@ CHUNK_BYTES = 1 << 20
 Progress = Callable[[int], None]
 
 _NO_BREAK_SPACE = "\xa0".encode()  # text copied from a web page has these for spaces
-_NOT_SEQUENCE = {
-    b"PK\x03\x04": "a zip archive or a Word or Excel file; unpack it, or save it as plain text",
-    b"\xd0\xcf\x11\xe0": "a Word or Excel file; save it as plain text",
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a Word file; unpack it, or save it as plain text",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Word or Excel file; save it as plain text or as .xlsx",
     b"{\\rtf": "a rich-text (RTF) file; save it as plain text",
     b"%PDF": "a PDF file; save its sequences as plain text",
-    b"BAM\x01": "a BAM file; convert it with `samtools fasta`",
+    b"CRAM\x02": "a CRAM file; convert it with `samtools fastq`",
+    b"CRAM\x03": "a CRAM file; convert it with `samtools fastq`",
+    b"BCF\x02": "a BCF file, which holds variants; give their sequences as FASTA",
+    b".scf": "an SCF trace; export it as FASTQ",
+    b".sff": "an SFF file; convert it to FASTQ",
+    b"NCBI.sra": "an SRA archive; convert it with `fasterq-dump`",
 }
 
 
@@ -70,14 +75,22 @@ def source_name(path: str) -> str:
 
 def raw_chunks(path: str, progress: Progress | None = None) -> Iterator[bytes]:
     """The file's bytes, decompressed. `progress` is told how many were read from disk."""
-    damage: type[Exception] = EOFError
-    delivered = 0
     with ExitStack() as stack:
         try:
             file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-            head = file.read(10)
         except OSError as error:
             raise InputError(f"{source_name(path)}: cannot be read: {error.strerror}") from None
+        yield from decompressed(file, source_name(path), progress)
+
+
+def decompressed(file: IO[bytes], source: str, progress: Progress | None = None) -> Iterator[bytes]:
+    damage: type[Exception] = EOFError
+    delivered = 0
+    try:
+        head = file.read(10)
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read: {error.strerror}") from None
+    with ExitStack() as stack:
         stream: Any = io.BufferedReader(_Replayed(head, file, progress))
         if compressed := _decompressor(head):
             stream, damage = stack.enter_context(compressed[0](stream)), compressed[1]
@@ -87,7 +100,7 @@ def raw_chunks(path: str, progress: Progress | None = None) -> Iterator[bytes]:
                 yield chunk
         except (EOFError, OSError, damage) as error:
             raise InputError(
-                f"{source_name(path)}: the file is cut short or damaged after {delivered:,} bytes of content "
+                f"{source}: the file is cut short or damaged after {delivered:,} bytes of content "
                 f"({error}); fetch or compress it again"
             ) from None
 
@@ -113,7 +126,7 @@ def _as_utf8(chunks: Iterator[bytes], encoding: str, source: str) -> Iterator[by
 
 def text_chunks(head: bytes, rest: Iterator[bytes], source: str) -> Iterator[bytes]:
     """Whole lines that end in LF, without byte-order marks and no-break spaces."""
-    for magic, kind in _NOT_SEQUENCE.items():
+    for magic, kind in _NOT_TEXT.items():
         if head.startswith(magic):
             raise InputError(f"{source}: this is {kind}")
     if head[257:262] == b"ustar":
@@ -122,7 +135,7 @@ def text_chunks(head: bytes, rest: Iterator[bytes], source: str) -> Iterator[byt
     if encoding := _wide_encoding(head):
         chunks = _as_utf8(chunks, encoding, source)
     elif b"\0" in head[:1024]:
-        raise InputError(f"{source}: this is a binary file, not FASTA, FASTQ, GenBank, EMBL or 2bit")
+        raise InputError(f"{source}: this is a binary file, of no format that holds sequences")
     partial: list[bytes] = []
     for chunk in chunks:
         # A last CR waits, because an LF may follow it.

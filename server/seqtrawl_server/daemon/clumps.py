@@ -55,6 +55,8 @@ class Clumps:
     def products(self, forward: str, reverse: str, longest: int) -> Iterator[str]:
         options = PcrOptions(max_size=min(max(longest, 1), _LONGEST_PRODUCT))
         for row in self._rows(options, "paf", forward[-_PRIMER_END:].encode(), reverse[-_PRIMER_END:].encode()):
+            if row[0] != "query":  # the protocol cannot mark one primer's product with itself
+                continue
             left, right = (
                 max(len(primer) - _PRIMER_END, 0) for primer in (forward, reverse)[:: 1 if row[4] == "+" else -1]
             )

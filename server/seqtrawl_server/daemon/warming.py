@@ -28,6 +28,7 @@ def warm_kernels(compact: bool) -> None:
     pattern = Queries(["warm"], [bases[100:103] + b".*?" + bases[110:112]])
     jobs = [
         (Job(MatchOptions(k=1), "blast6"), stretch),
+        (Job(MatchOptions(k=1), "sam"), stretch),
         (Job(MotifOptions(), "paf"), pattern),
         (Job(PcrOptions(), "paf"), Queries(["warm"], [bases[:20]], reverse_primers=[reverse_complement(bases[-20:])])),
         (Job(SearchOptions(max_word_count=1, translate=True), "pairwise"), stretch),

@@ -11,6 +11,7 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, Notice, quoted
 from seqtrawl_common.jobs import Queries
 from seqtrawl_common.reading.records import place
+from seqtrawl_server.engines.oligos import are_marked_oligos
 
 _NOT_IN_A_NAME = re.compile(r"[\s\x00-\x1f\x7f-\x9f]")
 # Against proteins, a shorter run of A, C, G and T is taken for a peptide.
@@ -24,6 +25,8 @@ class Batch(NamedTuple):
     alphabet: Alphabet
     letters: bytes = b""  # as given, in either case
     details: Sequence[Any] = ()  # by query, whatever else its engine knows of it
+    qualities: Sequence[bytes] = ()
+    implied: frozenset[int] = frozenset()  # queries that the engine added, which show only where they have hits
 
     @property
     def lengths(self) -> Array:
@@ -42,7 +45,8 @@ def pack(names: Sequence[str], sequences: Sequence[bytes], alphabet: Alphabet) -
 def part_of(batch: Batch, first: int, last: int) -> Batch:
     span = slice(batch.offsets[first], batch.offsets[last])
     offsets = batch.offsets[first : last + 1] - span.start
-    return Batch(batch.names[first:last], batch.codes[span], offsets, batch.alphabet, batch.letters[span])
+    part = Batch(batch.names[first:last], batch.codes[span], offsets, batch.alphabet, batch.letters[span])
+    return part._replace(qualities=batch.qualities[first:last])
 
 
 def judge(queries: Queries, stated: str | None, database: Alphabet, translates_dna: bool) -> Alphabet:
@@ -51,7 +55,7 @@ def judge(queries: Queries, stated: str | None, database: Alphabet, translates_d
         return ALPHABETS[stated]
     census = Census().including(b"".join(queries.sequences))
     if database is DNA:
-        return DNA if census.possibly_dna else PROTEIN
+        return DNA if census.possibly_dna or are_marked_oligos(queries) else PROTEIN
     long_enough = census.letters >= _SHORTEST_TRANSLATED * len(queries.sequences)
     return DNA if translates_dna and census.plainly_dna and long_enough else PROTEIN
 
@@ -94,13 +98,14 @@ def accept(
     batch = pack(queries.names, queries.sequences, alphabet)
     lengths = batch.lengths
     if shortest <= lengths.min() and lengths.max() <= longest and batch.codes.max() != NO_CODE:
-        return batch, []
+        return batch._replace(qualities=queries.qualities), []
     faults = [
         letter_fault(sequence, alphabet, longest) or (too_short(len(sequence)) if len(sequence) < shortest else None)
         for sequence in queries.sequences
     ]
     kept = [number for number, fault in enumerate(faults) if not fault]
     batch = pack([queries.names[number] for number in kept], [queries.sequences[number] for number in kept], alphabet)
+    batch = batch._replace(qualities=[queries.qualities[number] for number in kept] if queries.qualities else ())
     return batch, [refusal(queries, number, fault) for number, fault in enumerate(faults) if fault]
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, as_int, kernel, step
 from seqtrawl_indexer.index import Texts
 from seqtrawl_server.kernels.hits import OPERATION_LETTERS
@@ -80,6 +81,24 @@ def write_numbers(values: Array, out: Array, offsets: Array) -> None:
     for number in range(values.size):
         end = _put_number(out, offsets[number], values[number], 1)
         out[end], offsets[number + 1] = ord(","), end + 1
+
+
+@kernel
+def write_md(rows: Array, bounds: Array, letters: Array, out: Array, offsets: Array) -> None:
+    """SAM's MD tag of each hit, from its columns in the query's and the target's row. N equals nothing."""
+    at = offsets[0] = 0
+    for hit in range(bounds.size - 1):
+        equal, deleting = 0, False
+        for column in range(bounds[hit], bounds[hit + 1]):
+            in_query, in_target = rows[0, column], rows[1, column]
+            if in_target == SEPARATOR or (in_query == in_target and letters[in_target] != ord("N")):
+                equal, deleting = equal + (in_target != SEPARATOR), False
+                continue
+            if not (deleting and in_query == SEPARATOR):
+                at, equal, deleting = _put_number(out, at, equal, 1), 0, in_query == SEPARATOR
+                out[at], at = ord("^"), at + deleting
+            out[at], at = letters[in_target], at + 1
+        at = offsets[hit + 1] = _put_number(out, at, equal, 1)
 
 
 @step

@@ -10,8 +10,14 @@ from seqtrawl_common.hits import Count
 from seqtrawl_common.jobs import Reply
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.engines.results import Results
+from seqtrawl_server.output.delimited import row
 
-COUNTS_HEADING = b"query\thits\tby_edits\n"
+COUNT_FORMATS = ("table", "tsv", "csv", "jsonl")
+
+
+def counts_heading(format: str | None) -> Iterator[Reply]:
+    if format not in (None, "jsonl"):
+        yield Reply(row(("query", "hits", "by_edits"), format).encode())
 
 
 def count(batch: Batch, most_edits: Array, parts: Iterator[Results], format: str | None) -> Iterator[Reply]:
@@ -25,17 +31,19 @@ def count(batch: Batch, most_edits: Array, parts: Iterator[Results], format: str
     values, bounds = totals.tolist(), offsets.tolist()
     counts = [
         Count(name, tuple(values[start:end]))
-        for name, start, end in zip(batch.names, bounds, bounds[1:], strict=False)
-        if name not in refused
+        for query, (name, start, end) in enumerate(zip(batch.names, bounds, bounds[1:], strict=False))
+        if name not in refused and (query not in batch.implied or any(values[start:end]))
     ]
     if format is None:
         yield Reply(counts=counts)
     else:
-        yield Reply(text="".join(map(_json_line if format == "jsonl" else _table_line, counts)).encode())
+        yield Reply(
+            text="".join(_json_line(one) if format == "jsonl" else _row(one, format) for one in counts).encode()
+        )
 
 
-def _table_line(count: Count) -> str:
-    return f"{count.query}\t{count.total}\t{','.join(map(str, count.by_edits))}\n"
+def _row(count: Count, format: str) -> str:
+    return row((count.query, count.total, ",".join(map(str, count.by_edits))), format)
 
 
 def _json_line(count: Count) -> str:

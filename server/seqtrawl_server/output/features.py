@@ -8,6 +8,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_server.output.exons import exon_page, exon_spans
+from seqtrawl_server.output.origins import crosses, cut_spans
 from seqtrawl_server.output.page import Page
 from seqtrawl_server.output.templates import fill, listed, numbered
 
@@ -20,7 +21,10 @@ _GAP_LETTERS = "MIDNMM"  # by operation
 
 
 def bed(page: Page) -> Iterator[bytes]:
-    hits, (owners, starts, ends) = page.hits, exon_spans(page)
+    owners, starts, ends = exon_spans(page)
+    if crosses(page).any():
+        page, owners, starts, ends = cut_spans(page, owners, starts, ends)
+    hits = page.hits
     bounds = np.searchsorted(owners, np.arange(hits.size + 1))
     columns = {
         "per_mille": numbered(

@@ -1,62 +1,126 @@
 """SAM, with a record for each query that has no hit."""
 
+import re
 from collections.abc import Iterator
 from importlib.metadata import version
+from urllib.parse import quote
 
 import numpy as np
 
 from seqtrawl_common.alphabets import DNA, reverse_complement
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.errors import InputError, Notice, quoted
 from seqtrawl_common.hits import NO_QUALITY
 from seqtrawl_common.jobs import Reply
 from seqtrawl_common.options import ScoringOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.engines.results import Results
+from seqtrawl_server.kernels.text import write_md
+from seqtrawl_server.output.origins import crosses, cut_alignments
 from seqtrawl_server.output.page import Page, Subject, pages
-from seqtrawl_server.output.templates import fill, formatted, numbered
+from seqtrawl_server.output.templates import Prepared, fill, formatted, numbered
 
 _UNMAPPED, _REVERSE, _SECONDARY, _SUPPLEMENTARY = 4, 16, 256, 2048
 _LONGEST_NAME = 254
 _RECORDS_A_PART = 10_000
 _LINE = (
-    "{query}\t{flag}\t{target}\t{target_first}\t{mapping_quality}\t{left}{cigar}{right}\t*\t0\t0\t{bases}\t*\t"
-    "NM:i:{edits}"
+    "{query}\t{flag}\t{target}\t{target_first}\t{mapping_quality}\t{left}{cigar}{right}\t*\t0\t0\t{bases}\t"
+    "{qualities}\tNM:i:{edits}"
 )
+_PRINTABLE = bytes(range(33, 127))
+_LETTERS = np.frombuffer(DNA.letters.replace(b"X", b"N"), np.uint8)
+_NOT_IN_A_REFERENCE = re.compile(r"^[*=]|[^0-9A-Za-z!#$%&*+./:;=?@^_|~-]")
 
 
-def heading(index: Index) -> Iterator[bytes]:
-    yield b"@HD\tVN:1.6\tSO:unsorted\tGO:query\n"
-    circular = set(index.circular.tolist())
+def _escaped(found: re.Match[str]) -> str:
+    return quote(found[0], safe="")
+
+
+def _reference(name: str) -> str:
+    return _NOT_IN_A_REFERENCE.sub(_escaped, name)
+
+
+def _read_name(name: str) -> str:
+    """With '@' it is not SAM, and at the start of a line would pass for a heading."""
+    return (name if name.isascii() else re.sub("[^!-~]", _escaped, name)).replace("@", "_")[:_LONGEST_NAME]
+
+
+def _read_group(given: str) -> dict[str, str]:
+    """A name, which is then the sample's too; or the fields of an @RG line, as bwa and minimap2 take them."""
+    fields = re.split(r"\t|\\t", given)
+    whole = fields[0] == "@RG" or fields[0].startswith("ID:")
+    fields = fields[fields[0] == "@RG" :] if whole else [f"ID:{given}", f"SM:{given}"]
+    tags = {field[:2]: field[3:] for field in fields if re.fullmatch("[A-Za-z][A-Za-z0-9]:[ -~]+", field)}
+    if len(tags) < len(fields) or "ID" not in tags or given.startswith("@RG "):
+        raise InputError(rf"--read-group takes a name, or a line such as '@RG\tID:run1\tSM:mouse'; not {quoted(given)}")
+    return tags
+
+
+def heading(index: Index, read_group: str) -> Iterator[Reply]:
+    group = "".join(f"\t{tag}:{value}" for tag, value in _read_group(read_group).items()) if read_group else ""
+    yield Reply(b"@HD\tVN:1.6\tSO:unsorted\tGO:query\n")
+    circular, renamed = set(index.circular.tolist()), list[str]()
     for first in range(0, index.record_count, _RECORDS_A_PART):
-        yield b"".join(
-            b"@SQ\tSN:%s\tLN:%d%s\n" % (index.names.raw(record), length, b"\tTP:circular" * (record in circular))
-            for record, length in enumerate(index.lengths[first : first + _RECORDS_A_PART].tolist(), first)
+        lines = []
+        for record, length in enumerate(index.lengths[first : first + _RECORDS_A_PART].tolist(), first):
+            valid = _reference(name := index.names.get(record))
+            renamed += [name] * (valid != name)
+            lines.append(f"@SQ\tSN:{valid}\tLN:{length}" + "\tTP:circular" * (record in circular) + "\n")
+        yield Reply("".join(lines).encode())
+    if renamed:
+        message = (
+            f"SAM does not allow {len(renamed):,} of the database's names, so {quoted(renamed[0])} is written as "
+            f"{quoted(_reference(renamed[0]))}; rename such records if other tools must find them in the FASTA"
         )
-    yield f"@PG\tID:seqtrawl\tPN:seqtrawl\tVN:{version('seqtrawl')}\n".encode()
+        yield Reply(notices=[Notice("warning", message)])
+    program = f"@PG\tID:seqtrawl\tPN:seqtrawl\tVN:{version('seqtrawl')}\n"
+    yield Reply(((f"@RG{group}\n" if group else "") + program).encode())
 
 
-def replies(subject: Subject, batch: Batch, parts: Iterator[Results]) -> Iterator[Reply]:
-    # A longer name, or one with '@', is not SAM; at the start of a line it would pass for a heading.
-    names = [name.replace("@", "_").encode()[:_LONGEST_NAME].decode(errors="ignore") for name in batch.names]
-    bases, offsets, refused = DNA.decode(batch.codes.tobytes()).replace(b"X", b"N"), batch.offsets.tolist(), set()
-    strands, answered = bases + reverse_complement(bases) + b"*", -1
+class _Reads:
+    """A batch's bases and qualities, each followed by those of the other strand and by '*'."""
+
+    def __init__(self, batch: Batch) -> None:
+        bases, self.offsets = _LETTERS[batch.codes].tobytes(), batch.offsets.tolist()
+        self.bases, self.graded = bases + reverse_complement(bases) + b"*", np.zeros(len(batch.names), bool)
+        self.qualities = b"*"
+        if batch.qualities:
+            # A query that was mended has lost its qualities' places.
+            pairs = list(zip(batch.qualities, batch.lengths.tolist(), strict=True))
+            self.graded[:] = graded = [len(one) == size and not one.translate(None, _PRINTABLE) for one, size in pairs]
+            values = b"".join([one if good else bytes(size) for (one, size), good in zip(pairs, graded, strict=True)])
+            self.qualities = values + values[::-1] + b"*"
+
+    def of_query(self, query: int) -> tuple[bytes, bytes]:
+        span = slice(self.offsets[query], self.offsets[query + 1])
+        return self.bases[span], self.qualities[span] if self.graded[query] else b"*"
+
+
+def replies(subject: Subject, batch: Batch, parts: Iterator[Results], read_group: str) -> Iterator[Reply]:
+    names, reads, refused, answered = list(map(_read_name, batch.names)), _Reads(batch), set(), -1
+    group_tag = f"\tRG:Z:{_read_group(read_group)['ID']}" if read_group else ""
 
     def unmapped(after: int, before: int) -> bytes:
         return b"".join(
-            b"%s\t%d\t*\t0\t0\t*\t*\t0\t0\t%s\t*\n"
-            % (names[query].encode(), _UNMAPPED, bases[offsets[query] : offsets[query + 1]])
+            b"%s\t%d\t*\t0\t0\t*\t*\t0\t0\t%s\t%s%s\n"
+            % (names[query].encode(), _UNMAPPED, *reads.of_query(query), group_tag.encode())
             for query in range(after + 1, before)
-            if batch.names[query] not in refused
+            if batch.names[query] not in refused and query not in batch.implied
         )
 
     for results in parts:
         yield Reply(notices=results.notices)
         refused |= {notice.query for notice in results.notices if notice.kind == "refused"}
-        for page in pages(subject, batch._replace(names=names), results):
+        for whole in pages(subject, batch._replace(names=names), results):
+            page, continues = (
+                cut_alignments(whole) if crosses(whole).any() else (whole, np.zeros(whole.hits.size, bool))
+            )
             queries = page.hits["query"]
             previous = np.concatenate([[answered], queries[:-1]])
-            text, pieces, done = b"".join(_mapped(page, strands, queries != previous)), [], 0
+            text = b"".join(_mapped(page, reads, _flags(page.hits, queries != previous, continues), group_tag))
             starts = np.concatenate([[0], np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1])
+            pieces, done = [], 0
             for line in np.flatnonzero(queries > previous + 1).tolist():
                 pieces += [text[done : starts[line]], unmapped(previous[line], queries[line])]
                 done = starts[line]
@@ -65,24 +129,43 @@ def replies(subject: Subject, batch: Batch, parts: Iterator[Results]) -> Iterato
     yield Reply(unmapped(answered, len(names)))
 
 
-def _mapped(page: Page, strands: bytes, primary: np.ndarray) -> Iterator[bytes]:
-    """`strands` is the batch's bases, their reverse complement, and '*'."""
-    hits, minus, star = page.hits, page.hits["strand"] < 0, len(strands) - 1
+def _flags(hits: Array, primary: Array, continues: Array) -> Array:
+    """A hit's part past an origin is secondary where the hit is, and else supplementary."""
     secondary = ~primary & np.isin(hits["mapping_quality"], (0, NO_QUALITY))
-    flags = _REVERSE * minus + _SECONDARY * secondary + _SUPPLEMENTARY * (~primary & ~secondary)
+    secondary = secondary[np.flatnonzero(~continues)[np.cumsum(~continues) - 1]]
+    return _REVERSE * (hits["strand"] < 0) + _SECONDARY * secondary + _SUPPLEMENTARY * (~primary & ~secondary)
+
+
+def _mapped(page: Page, reads: _Reads, flags: Array, group_tag: str) -> Iterator[bytes]:
+    hits, minus, offsets, names = page.hits, page.hits["strand"] < 0, page.batch.offsets, page.subject.index.names
     before, after = hits["query_start"], hits["query_length"] - hits["query_end"]
-    starts = np.where(minus, star - page.batch.offsets[hits["query"] + 1], page.batch.offsets[hits["query"]])
-    starts, lengths = np.where(secondary, star, starts), np.where(secondary, 1, hits["query_length"])
+    starts = np.where(minus, 2 * offsets[-1] - offsets[hits["query"] + 1], offsets[hits["query"]])
+
+    def shown(text: bytes, wanted: Array) -> Prepared:
+        ends = np.where(wanted, starts + hits["query_length"], len(text))
+        return np.frombuffer(text, np.uint8), np.where(wanted, starts, len(text) - 1), ends
+
     columns = {
         "flag": numbered(flags),
+        "target": formatted(hits["target"], lambda record: _reference(names.get(record))),
         "left": formatted(np.where(minus, after, before), _clip),
         "right": formatted(np.where(minus, before, after), _clip),
-        "bases": (np.frombuffer(strands, np.uint8), starts, starts + lengths),
+        "bases": shown(reads.bases, flags & _SECONDARY == 0),
+        "qualities": shown(reads.qualities, (flags & _SECONDARY == 0) & reads.graded[hits["query"]]),
         "gene": formatted(hits["gene_strand"], lambda strand: ("", "\tXS:A:+", "\tXS:A:-")[strand]),
+        "md": _md(page),
     }
     options = page.subject.options
     score = "\t{score_tag}" if options.verb == "align" else "\tAS:i:{score}" * isinstance(options, ScoringOptions)
-    return fill(_LINE + score + "{gene}\n", page, columns)
+    group = group_tag.replace("{", "{{").replace("}", "}}")
+    return fill(_LINE + score + "{gene}\tMD:Z:{md}" + group + "\n", page, columns)
+
+
+def _md(page: Page) -> Prepared:
+    rows, bounds = page.rows
+    text, offsets = np.empty(3 * rows.shape[1] + 2 * bounds.size, np.uint8), np.empty(bounds.size, np.int64)
+    write_md(rows, bounds, _LETTERS, text, offsets)
+    return text[: offsets[-1]], offsets[:-1], offsets[1:]
 
 
 def _clip(bases: int) -> str:

@@ -95,11 +95,12 @@ class _Compiled(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def _compile(template: str) -> _Compiled:
+def _compile(template: str, own: tuple[str, ...]) -> _Compiled:
     prepared: list[str] = []
     fields, literals = [], b""
     for literal, name, width, _ in string.Formatter().parse(template):
-        kind, which = _BUILT_IN.get(name, (kernel.PREPARED, len(prepared))) if name else (kernel.NOTHING, 0)
+        kind, which = (kernel.PREPARED, len(prepared)) if name else (kernel.NOTHING, 0)
+        kind, which = _BUILT_IN[name] if name in _BUILT_IN and name not in own else (kind, which)
         prepared += [name] if name and kind == kernel.PREPARED else []
         start, literals = len(literals), literals + literal.encode()
         fields.append((start, len(literals), kind, which, int((width or "0").replace("<", "-").lstrip(">"))))
@@ -110,7 +111,7 @@ def _compile(template: str) -> _Compiled:
 
 def fill(template: str, page: Page, columns: dict[str, Prepared] | None = None) -> Iterator[bytes]:
     """The template once for each hit, in pieces of about a megabyte. `columns` are fields of the caller's own."""
-    compiled, hits = _compile(template), page.hits
+    compiled, hits = _compile(template, tuple(columns or ())), page.hits
     spans, texts, base = np.empty((len(compiled.prepared), hits.size, 2), np.int64), [], 0
     for column, name in enumerate(compiled.prepared):
         text, starts, ends = columns[name] if columns and name in columns else PREPARED[name](page)

@@ -16,10 +16,12 @@ from seqtrawl_common.jobs import Job, Reply
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.engines.results import Results
 from seqtrawl_server.output import features, psl
+from seqtrawl_server.output.counts import COUNT_FORMATS
+from seqtrawl_server.output.delimited import SEPARATORS, cell, cells, row
 from seqtrawl_server.output.exons import exon_page
 from seqtrawl_server.output.page import Page, Subject, pages
 from seqtrawl_server.output.pairwise import draw
-from seqtrawl_server.output.templates import fill
+from seqtrawl_server.output.templates import fill, formatted
 
 _PAF = (
     "{query}\t{query_length}\t{query_start}\t{query_end}\t{strand}\t{target}\t{target_length}\t{target_start}\t"
@@ -79,8 +81,10 @@ def check_format(job: Job) -> None:
     formats = (*FORMATS, DOT_PLOT) if job.options.verb == "align" else FORMATS
     if job.format is not None and job.format not in formats:
         raise InputError(f"--format is one of {', '.join(formats)}, not {quoted(job.format)}")
-    if job.count and job.format not in (None, "table", "jsonl"):
-        raise InputError(f"--count writes a table or jsonl, not {job.format}")
+    if job.count and job.format not in (None, *COUNT_FORMATS):
+        raise InputError(f"--count writes a table, tsv, csv or jsonl, not {job.format}")
+    if job.read_group and job.format != "sam":
+        raise InputError("--read-group is for --format sam")
     if job.columns and job.format not in ("blast6", "blast7"):
         raise InputError("--columns is for --format blast6 and blast7")
 
@@ -106,20 +110,24 @@ class Writer:
         self.template = self._template()
         _check_fit(subject, job.format)
 
-    def heading(self) -> Iterator[bytes]:
+    def heading(self) -> Iterator[Reply]:
         if self.job.format == "sam":
-            yield from _imported("sam").heading(self.subject.index)
+            yield from _imported("sam").heading(self.subject.index, self.job.read_group)
         elif self.job.format == "gff3":
-            yield features.GFF_HEADING
+            yield Reply(features.GFF_HEADING)
         elif self.job.format == "table":
-            yield ("  ".join(f"{title:{width}}" for title, _, width in self._table_columns()) + "\n").encode()
+            yield Reply(("  ".join(f"{title:{width}}" for title, _, width in self._table_columns()) + "\n").encode())
+        elif self.job.format in SEPARATORS:
+            yield Reply(row([title for title, _, _ in self._table_columns()], self.job.format).encode())
 
     def replies(self, batch: Batch, parts: Iterator[Results]) -> Iterator[Reply]:
+        if self.job.format in SEPARATORS:
+            batch = batch._replace(names=cells(batch.names, self.job.format))
         if self.job.format == "blast7":
             yield from self._commented(batch, parts)
             return
         if self.job.format == "sam":
-            yield from _imported("sam").replies(self.subject, batch, parts)
+            yield from _imported("sam").replies(self.subject, batch, parts, self.job.read_group)
             return
         for results in parts:
             yield Reply(notices=results.notices, profiles=results.profiles)
@@ -137,11 +145,17 @@ class Writer:
                 yield from map(Reply, features.bed(page))
             elif self.job.format == "gff3":
                 yield Reply(features.gff3(page))
+            elif self.job.format in SEPARATORS:
+                targets = formatted(page.hits["target"], self._target_cell)
+                yield from map(Reply, fill(self.template, page, {"target": targets}))
             else:
                 if self.job.format.startswith("blast") and self.job.options.verb not in ("search", "align"):
                     page = exon_page(page)[0] if self.job.options.verb == "splice" else page
                     _imported("blast").score_alone(page)
                 yield from map(Reply, fill(self.template, page))
+
+    def _target_cell(self, record: int) -> str:
+        return cell(self.subject.index.names.get(record), str(self.job.format))
 
     def _commented(self, batch: Batch, parts: Iterator[Results]) -> Iterator[Reply]:
         """blast7 states the number of a query's hits above them, so they wait in a file until it is known."""
@@ -151,7 +165,8 @@ class Writer:
             def finish_until(query: int) -> Iterator[Reply]:
                 nonlocal done, found
                 while done < query:
-                    yield Reply(_imported("blast").comments(self.subject, batch, done, found, self.job.columns))
+                    if found or done not in batch.implied:
+                        yield Reply(_imported("blast").comments(self.subject, batch, done, found, self.job.columns))
                     spool.seek(0)
                     yield from map(Reply, iter(lambda: spool.read(1 << 20), b""))
                     spool.seek(0)
@@ -172,6 +187,8 @@ class Writer:
         verb, translated = self.job.options.verb, self.subject.translated
         if self.job.format == "table":
             return "  ".join(f"{{{field}:{width}}}" for _, field, width in self._table_columns()) + "\n"
+        if self.job.format in SEPARATORS:
+            return SEPARATORS[self.job.format].join(f"{{{field}}}" for _, field, _ in self._table_columns()) + "\n"
         if self.job.format == "paf":
             return _PAF + _PAF_EXTRAS.get(verb, "") + "\tcg:Z:{cigar}\n"
         if self.job.format == "jsonl":
@@ -187,8 +204,8 @@ class Writer:
         if self.job.format == "fasta":
             letters = "{joined_exons}" if verb == "splice" else "{sequence}"
             return ">{target}:{target_first}-{target_end}({strand}) query={query} edits={edits}\n" + letters + "\n"
-        row = _imported("blast").row_template(self.job.columns) if self.job.format in ("blast6", "blast7") else ""
-        return re.sub("{(bit)?score}", "{exact_score}", row) if verb == "align" else row
+        line = _imported("blast").row_template(self.job.columns) if self.job.format in ("blast6", "blast7") else ""
+        return re.sub("{(bit)?score}", "{exact_score}", line) if verb == "align" else line
 
     def _table_columns(self) -> list[tuple[str, str, str]]:
         index = self.subject.index

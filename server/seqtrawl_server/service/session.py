@@ -13,10 +13,11 @@ from seqtrawl_common.jobs import Job, Queries, Reply
 from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions, SpliceOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.complete import CompleteEngine
+from seqtrawl_server.engines.oligos import OligoMender
 from seqtrawl_server.engines.queries import judge, sliced
 from seqtrawl_server.engines.results import Engine
 from seqtrawl_server.engines.spreading import least_useful_seconds
-from seqtrawl_server.output.counts import COUNTS_HEADING, count
+from seqtrawl_server.output.counts import count, counts_heading
 from seqtrawl_server.output.page import Subject
 from seqtrawl_server.output.writer import Writer, name_width
 from seqtrawl_server.service.scheduler import Heavy, Unit, Units
@@ -37,13 +38,15 @@ class Session:
         self.engine, self.job, self.cancel, self.unit_letters = engine, job, cancel, _FIRST_UNIT_LETTERS
         self.unit_seconds = max(_UNIT_SECONDS, least_useful_seconds(subject.index))
         self.writer = Writer(subject, job, name_width(list(first.names)))
+        self.mender = OligoMender(job.options, getattr(engine, "alphabet", subject.aligned))
 
     def heading(self) -> Unit:
-        yield from map(
-            Reply, [COUNTS_HEADING] if self.job.count and self.job.format == "table" else self.writer.heading()
-        )
+        yield from counts_heading(self.job.format) if self.job.count else self.writer.heading()
 
     def units(self, queries: Queries) -> Units:
+        queries, notices = self.mender.mended(queries)
+        if notices:
+            yield iter([Reply(notices=notices)])
         letters, first = list(accumulate(map(len, queries.sequences), initial=0)), 0
         while first < len(queries.names):
             fitting = bisect_right(letters, letters[first] + self.unit_letters) - 1

@@ -19,6 +19,8 @@ from seqtrawl_common.limits import MAX_OVERLAP_READ_LETTERS
 from seqtrawl_indexer.memory import MemoryIndex
 from seqtrawl_server.engines.align.engine import LONGEST, AlignEngine
 from seqtrawl_server.engines.queries import accept, accept_all, part_of, well_formed
+from seqtrawl_server.output.counts import COUNT_FORMATS
+from seqtrawl_server.output.delimited import row
 from seqtrawl_server.output.dotplot import dot_plot
 from seqtrawl_server.output.page import Subject
 from seqtrawl_server.output.writer import Writer, name_width
@@ -51,8 +53,10 @@ class Toolbox:
 def _align_units(job: Job, options: AlignOptions, targets: Queries, batches: Iterator[Queries], cancel: Array) -> Units:
     if not targets.names:
         raise InputError("align has no second sequence")
-    if (job.count or options.score_only) and job.format not in ("table", "jsonl"):
-        raise InputError("--count and --score-only write a table or jsonl; in Python, `Aligner` gives these as numbers")
+    if (job.count or options.score_only) and job.format not in COUNT_FORMATS:
+        raise InputError(
+            "--count and --score-only write a table, tsv, csv or jsonl; in Python, `Aligner` gives these as numbers"
+        )
     if (first := next(batches, None)) is None:
         return
     alphabet = judged_alphabet(options, b"".join([*first.sequences, *targets.sequences]))
@@ -63,7 +67,8 @@ def _align_units(job: Job, options: AlignOptions, targets: Queries, batches: Ite
             raise InputError("a dot plot shows one pair, so give one sequence on each side")
         yield _plot(engine, first, cancel)
     elif job.count or options.score_only:
-        yield iter([Reply(b"query\ttarget\tscore" + b"\talignments" * job.count + b"\n")] * (job.format == "table"))
+        titles = ["query", "target", "score"] + ["alignments"] * job.count
+        yield iter([Reply(row(titles, job.format).encode())] * (job.format != "jsonl"))
         yield from (_numbers(engine, job, queries, cancel) for queries in chain([first], batches))
     else:
         subject = Subject(options, engine.index, alphabet, False, matrix=engine.aligner.scores.matrix)
@@ -92,8 +97,10 @@ def _numbers(engine: AlignEngine, job: Job, queries: Queries, cancel: Array) -> 
         except InputError as error:
             yield Reply(notices=engine.refusal(batch, number, record, error).notices)
             continue
-        line = json.dumps(fields, ensure_ascii=False) if job.format == "jsonl" else "\t".join(map(str, fields.values()))
-        yield Reply(line.encode() + b"\n")
+        line = (
+            json.dumps(fields, ensure_ascii=False) + "\n" if job.format == "jsonl" else row(fields.values(), job.format)
+        )
+        yield Reply(line.encode())
 
 
 def _overlap_units(job: Job, options: OverlapOptions, batches: Iterator[Queries], cancel: Array) -> Units:
@@ -114,7 +121,7 @@ def _overlap_units(job: Job, options: OverlapOptions, batches: Iterator[Queries]
     subject = Subject(options, MemoryIndex(queries.source, reads.names, sequences, DNA), DNA, False)
     writer, first = Writer(subject, job, name_width(list(reads.names))), 0
     del sequences, queries
-    yield map(Reply, writer.heading())
+    yield writer.heading()
     while first < len(reads.names):
         last = min(int(np.searchsorted(reads.offsets, bounds[first] + _OVERLAP_UNIT_LETTERS)), len(reads.names))
         yield writer.replies(part_of(reads, first, last), overlapper.run(first, last, cancel))

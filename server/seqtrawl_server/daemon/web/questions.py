@@ -4,20 +4,20 @@ import base64
 import io
 import json
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any, NamedTuple
 
-from seqtrawl_common.errors import InputError, NotFoundError, Report, quoted
+from seqtrawl_common.errors import InputError, LimitError, NotFoundError, Report, quoted
 from seqtrawl_common.jobs import Job, Queries
-from seqtrawl_common.reading.files import read_text
-from seqtrawl_common.reading.primers import batched_primers, primer_rows
-from seqtrawl_common.reading.records import plain_names
-from seqtrawl_common.reading.streams import text_chunks
+from seqtrawl_common.options import JobOptions, reading_of
+from seqtrawl_common.reading.files import read_chunks
+from seqtrawl_common.reading.patterns import read_patterns
+from seqtrawl_common.reading.primers import batched_primers, read_primers
+from seqtrawl_common.reading.streams import CHUNK_BYTES, decompressed
 from seqtrawl_common.verbs import VERBS
 
 _FIELDS = {"database": str, "queries": str, "file": str, "targets": str, "options": dict, "format": str, "drawn": bool}
-_FIELDS |= {"columns": list, "count": bool}
-_LINES_A_BATCH = 1000
+_FIELDS |= {"columns": list, "count": bool, "read_group": str}
+_MOST_INFLATION = 20  # sequence files pack to about a quarter
 
 
 class Question(NamedTuple):
@@ -51,23 +51,27 @@ def parse_question(verb: str, body: bytes) -> Question:
     except ValueError:
         raise InputError("`file` is a file's bytes in base64") from None
     output = given.get("format", "jsonl"), given.get("count", False), tuple(given.get("columns", ()))
-    job = Job(VERBS[verb](**options), *output, drawn=given.get("drawn", False))
+    job = Job(VERBS[verb](**options), *output, drawn=given.get("drawn", False), read_group=given.get("read_group", ""))
     return Question(given.get("database", ""), job, queries, given.get("targets", "").encode())
 
 
-def batches(verb: str, text: bytes, report: Report, source: str = "the queries") -> Iterator[Queries]:
-    """Sequences and primers are read as their files are. Patterns stand one to a line."""
+def _inflated(content: bytes, source: str) -> Iterator[bytes]:
+    size = 0
+    for chunk in decompressed(io.BytesIO(content), source):
+        if (size := size + len(chunk)) > max(_MOST_INFLATION * len(content), CHUNK_BYTES):
+            raise LimitError(f"{source} unpack to over {_MOST_INFLATION} times their size; send them unpacked")
+        yield chunk
+
+
+def batches(options: JobOptions, text: bytes, report: Report, source: str = "the queries") -> Iterator[Queries]:
+    """Queries are read as their files are."""
     if not text.strip():
         raise InputError(f"{source} are empty")
-    if verb == "pcr":
-        yield from batched_primers(primer_rows(iter([text]), source, report), source)
-    elif verb == "motif":
-        lines = enumerate(io.BytesIO(b"".join(text_chunks(text, iter(()), source))), 1)
-        filled = ((number, line.strip()) for number, line in lines if line.strip())
-        while some := list(islice(filled, _LINES_A_BATCH)):
-            numbers, patterns = zip(*some, strict=True)
-            names = plain_names([b"".join(pattern.split())[:200] for pattern in patterns])
-            yield Queries(names, patterns, source, numbers)
+    chunks, reading = _inflated(text, source), reading_of(options)
+    if options.verb == "pcr":
+        yield from batched_primers(read_primers(chunks, source, report, reading), source)
+    elif options.verb == "motif":
+        yield from read_patterns(chunks, source)
     else:
-        for records in read_text(text, source, report):
-            yield Queries(records.names, records.sequences, source, records.lines)
+        for records in read_chunks(chunks, source, report, reading):
+            yield Queries(records.names, records.sequences, source, records.lines, qualities=records.qualities)

@@ -113,11 +113,13 @@ class Routes:
             question, notices = parse_question(verb, body()), deque[Notice]()
             runner: Any
             if verb == "align":
-                targets = gathered(batches(verb, question.targets, _refuse, "the targets"))
+                targets = gathered(batches(type(question.job.options)(), question.targets, _refuse, "the targets"))
                 runner = Toolbox(self._gate.scheduler, self._gate.checked(ticket, targets))
             else:
                 runner, ticket.database = self._library[question.database], question.database
-            replies = self._gate.run(ticket, runner, question.job, batches(verb, question.queries, notices.append))
+            replies = self._gate.run(
+                ticket, runner, question.job, batches(question.job.options, question.queries, notices.append)
+            )
             decoder = codecs.getincrementaldecoder("utf-8")()
             with contextlib.closing(replies):
                 for reply in replies:
@@ -143,7 +145,7 @@ class Routes:
             )
             letters = fields.get("userSeq", "").strip().encode()
             named = letters if letters[:1] in (b"", b">") else b">YourSeq\n" + letters
-            queries = batches("splice", named, _refuse, "the letters of userSeq")
+            queries = batches(SpliceOptions(), named, _refuse, "the letters of userSeq")
             with contextlib.closing(self._gate.run(ticket, database, Job(options, "psl"), queries)) as replies:
                 for reply in replies:
                     for notice in reply.notices:

@@ -7,10 +7,10 @@ import { HitTable } from "./table.js";
 
 const MOST_HITS = 100_000, MOST_NOTICES = 100, REDRAW_MS = 250;
 const SUFFIXES = {
-  table: "txt", pairwise: "aln", blast6: "m8", blast7: "blast7", paf: "paf", psl: "psl", pslx: "pslx", sam: "sam", bed: "bed",
-  gff3: "gff3", jsonl: "jsonl", fasta: "fa",
+  table: "txt", tsv: "tsv", csv: "csv", pairwise: "aln", blast6: "m8", blast7: "blast7", paf: "paf", psl: "psl",
+  pslx: "pslx", sam: "sam", bed: "bed", gff3: "gff3", jsonl: "jsonl", fasta: "fa",
 };
-const SEQUENCES = ["Sequences", "Paste FASTA, FASTQ, GenBank, EMBL or bare letters"];
+const SEQUENCES = ["Sequences", "Paste FASTA, FASTQ, GenBank, a table, or sequences one a line"];
 const PROMPTS = { pcr: ["Primers", "A pair a line: name forward reverse"], motif: ["Patterns", "One a line, such as N-{P}-[ST]-{P}"] };
 
 const form = $("#form"), kind = () => form.elements.kind.value;

@@ -28,6 +28,13 @@ def places(hits):
     return [(hit.target, hit.strand, hit.target_start, hit.target_end, hit.edits, hit.cigar) for hit in hits]
 
 
+def with_long_gaps(rng, text, count, letters):
+    for _ in range(count):
+        at, size = rng.randrange(len(text)), rng.randint(1, 3)
+        text = text[:at] + rng.choice([text[at + size :], sequence(rng, size, letters) + text[at:]])
+    return text
+
+
 def draw_query(rng, records, letters=DNA):
     length = rng.choice([1, 2, 5, 12, 20, 31, 32, 33, 50, 64, 65, 100, 130])
     k = min(rng.choice([0, 1, 2, length // 10, length // 6, length // 4, length // 3, length // 2]), length - 1)
@@ -98,6 +105,57 @@ def test_k_near_the_length(database, tune, length, k):
     query = mutated(rng, records[0][1][:length], length // 2).ljust(length, "A")
     tune(trace_words=500)
     assert places(database(records).match(query, k=k)) == naive.match(records, query, k)
+
+
+def test_the_twin_takes_the_best_of_all_alignments():
+    def every(query, text):
+        """(edits, operations) of each alignment of the query to a suffix of the text."""
+        if not query:
+            yield 0, ""
+            return
+        steps = [(query[:-1], text, 1, "I")]
+        steps += [(query[:-1], text[:-1], query[-1] != text[-1], "M"), (query, text[:-1], 1, "D")] if text else []
+        for shorter_query, shorter_text, cost, kind in steps:
+            yield from ((edits + cost, path + kind) for edits, path in every(shorter_query, shorter_text))
+
+    def rank(alignment):
+        edits, path = alignment
+        return edits, len(path) - path.count("M"), naive.gap_runs(naive.cigar(path)), [*map("MID".index, path[::-1])]
+
+    rng = random.Random(0)
+    for _ in range(40):
+        query, text = sequence(rng, 6, "ACG"), sequence(rng, rng.randint(2, 4), "ACG")
+        rows = naive.matrix(query, text, naive.same_base)
+        assert naive.walk_back(rows, query, text, len(text), naive.same_base)[1] == min(every(query, text), key=rank)[1]
+
+
+@pytest.mark.parametrize("length", [30, 90, 3000])
+@pytest.mark.parametrize("letters", [DNA, PROTEIN])
+def test_one_deletion_or_insertion_is_one_gap(database, length, letters):
+    rng = random.Random(length)
+    text, size = sequence(rng, 4000, letters), 2 + length // 40
+    halves = [(text[at : at + length // 2], at + length // 2) for at in rng.sample(range(800), 25)]
+    queries = [left + text[middle + size :][: length // 2] for left, middle in halves]
+    queries += [left + sequence(rng, size, letters) + text[middle:][: length // 2] for left, middle in halves]
+    if letters == DNA:
+        queries[::2] = map(naive.reverse_complement, queries[::2])
+    found = database([("chr", text)]).match(queries, k=size, max_hits=1)
+    gaps = [[step for step in operations(hit.cigar) if step[1] != "M"] for hit in found]
+    assert gaps == [[(size, "D")]] * 25 + [[(size, "I")]] * 25
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_gaps_of_several_letters(database, tune, seed):
+    """Among few letters, many alignments tie in edits and in gap letters."""
+    rng, letters = random.Random(seed), ["AC", "ACG", DNA][seed % 3]
+    query = sequence(rng, rng.choice([24, 70]), letters)
+    sites = [with_long_gaps(rng, query, 2, letters) + "TGG" for _ in range(6)]
+    ring = "".join(naive.reverse_complement(site) if number % 2 else site for number, site in enumerate(sites))
+    records = [("ring", ring[12:] + ring[:12])]
+    db = database(records, circular=["ring"])
+    tune(trace_words=30 if seed % 2 else 1 << 21)
+    assert places(db.match(query, k=6)) == naive.match(records, query, 6, circular=["ring"]) != []
+    assert places(db.match(query, k=6, pam="NGG")) == naive.guides(records, query, 6, "NGG", 3, circular=["ring"])
 
 
 def test_longest_query(database):

@@ -61,6 +61,14 @@ def test_overlaps_equal_brute_force(seed, monkeypatch):
         assert hit.target_start == 0 or hit.target_end == hit.target_length
 
 
+def test_one_deletion_is_one_gap():
+    rng = random.Random(0)
+    for _ in range(20):
+        genome = sequence(rng, 200)
+        (hit,) = seqtrawl.overlap([genome[:100] + genome[103:160], genome[40:]], error_rate=0.03)
+        assert re.fullmatch(r"\d+M3D\d+M", hit.cigar)
+
+
 def test_the_command_writes_paf_and_goes_on_past_a_bad_read(command, tmp_path):
     genome = sequence(random.Random(0), 150)
     (tmp_path / "r.fa").write_text(

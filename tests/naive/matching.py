@@ -1,5 +1,6 @@
 """Complete matching by the whole dynamic-programming matrix. A hit is (start, end, edits, cigar)."""
 
+from heapq import heappop, heappush
 from itertools import groupby
 
 from Bio.Data.IUPACData import ambiguous_dna_values
@@ -26,6 +27,10 @@ def cigar(operations):
     return "".join(f"{len(list(run))}{kind}" for kind, run in groupby(operations))
 
 
+def gap_runs(path):
+    return path.count("I") + path.count("D")
+
+
 def matrix(query, text, same):
     """(edits, gaps) of the best alignment of query[:i] to a stretch that ends at j."""
     rows = [[(0, 0)] * (len(text) + 1)]
@@ -39,18 +44,25 @@ def matrix(query, text, same):
 
 
 def walk_back(rows, query, text, end, same):
-    """The start and the operations, with gaps as far left as they go."""
-    i, j, operations = len(query), end, []
-    while i:
+    """The start and the operations, with gaps in the fewest runs, and then as far left as they go.
+
+    Of the steps back that keep the edits and gaps least, those that come first by (runs, steps) are taken first.
+    """
+    waiting, seen = [(0, "", len(query), end)], set()
+    while True:
+        runs, steps, i, j = heappop(waiting)
+        if not i:
+            return j, steps[::-1].translate(str.maketrans("012", "MID"))
+        if (i, j, steps[-1:]) in seen:
+            continue
+        seen.add((i, j, steps[-1:]))
         edits, gaps = rows[i][j]
         if j and rows[i - 1][j - 1] == (edits - (not same(query[i - 1], text[j - 1])), gaps):
-            i, j, kind = i - 1, j - 1, "M"
-        elif rows[i - 1][j] == (edits - 1, gaps - 1):
-            i, kind = i - 1, "I"
-        else:
-            j, kind = j - 1, "D"
-        operations.append(kind)
-    return j, operations[::-1]
+            heappush(waiting, (runs, steps + "0", i - 1, j - 1))
+        if rows[i - 1][j] == (edits - 1, gaps - 1):
+            heappush(waiting, (runs + (steps[-1:] != "1"), steps + "1", i - 1, j))
+        if j and rows[i][j - 1] == (edits - 1, gaps - 1):
+            heappush(waiting, (runs + (steps[-1:] != "2"), steps + "2", i, j - 1))
 
 
 def by_edits(query, text, k, same):

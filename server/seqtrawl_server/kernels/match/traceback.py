@@ -1,4 +1,4 @@
-"""Align a query at its sites with the fewest edits, then the fewest gaps.
+"""Align a query at its sites with the fewest edits, then the fewest gap letters, then the fewest runs of them.
 
 An alignment is anchored at its end and free at its start, and ties put gaps farthest from the anchor. Mirrored, text
 and query are read backwards, so that it is anchored at its start.
@@ -28,6 +28,9 @@ UNKNOWN = -1  # a distance or a count of gaps that is yet to be found
 # A cell is its row times 8, plus the moves into it that keep the edits least.
 _ALIGNED, _INSERTED, _DELETED = 1, 2, 4
 _ONE, _ONES, _TOP = np.uint64(1), np.uint64(2**64 - 1), np.uint64(63)
+# A path is one number, and the lower the better. From the top: its gap letters, their runs, and its last gap's link.
+_GAP_SHIFT, _LINK_BITS = 45, 28
+_GAP, _RUN, _LINK, _NO_PATH = 1 << _GAP_SHIFT, 1 << _LINK_BITS, (1 << _LINK_BITS) - 1, 1 << 62
 
 
 class Tracer(NamedTuple):
@@ -37,10 +40,10 @@ class Tracer(NamedTuple):
     moves: Array  # by column of one stripe, block and move: the rows that the move suits
     marked: Array  # two lists of rows
     cells: Array  # those on a best path, by column and row, both descending
-    earlier_gaps: Array  # by cell that a gap leads into: the cell of the gap before that
+    links: Array  # by link, from 1: twice the row that a gap leads into, plus 1 for a deletion; and the link before
     column_ends: Array  # in `cells`
     changes: Array  # by column: of the last row's distance
-    counted: Array  # by parity of the column, and row: the fewest gaps, and the cell of the last
+    paths: Array  # by parity of the column, and row: the best path, and the best that ends in a deletion
     pending: Array
     gaps: Array
     used: Array  # of `gaps`
@@ -64,7 +67,7 @@ def new_tracer(length: int, sites: int, words: int) -> Tracer:
     blocks, columns = length // 64 + 1, 4 * length + 64
     words = max(words, 3 * blocks)
     stripes = columns // (words // (3 * blocks)) + 2
-    cells = 32 * sites + 64 * length
+    cells = min(32 * sites + 64 * length, _LINK // 2)
     return Tracer(
         equal=np.empty(blocks * CODES, np.uint64),
         state=np.empty(2 * blocks, np.uint64),
@@ -72,10 +75,10 @@ def new_tracer(length: int, sites: int, words: int) -> Tracer:
         moves=np.empty(words, np.uint64),
         marked=np.empty((2, length + 2), np.int32),
         cells=np.empty(cells, np.int32),
-        earlier_gaps=np.empty(cells, np.int32),
+        links=np.empty((2 * cells + 1, 2), np.int32),
         column_ends=np.empty(columns + 2, np.int32),
         changes=np.empty(columns + 2, np.int32),
-        counted=np.empty((2, length + 1, 2), np.int32),
+        paths=np.empty((2, length + 1, 2), np.int64),
         pending=np.empty(sites, np.int32),
         gaps=np.empty(cells, np.int32),
         used=np.zeros(1, np.int64),
@@ -266,51 +269,60 @@ def _mark_best_paths(
     return column + 1
 
 
+@step
+def _with_gap(best: int, in_gap: int, gap: int, link: int, links: Array) -> int:
+    """Open a run after the best path, or go on with the run that `in_gap` ends in."""
+    path = min(best + _RUN, in_gap)
+    links[np.uint64(link), 0], links[np.uint64(link), 1] = gap, path & _LINK
+    return (path & ~_LINK) + _GAP + link
+
+
 @routine
 def _count_gaps(size: int, matrix: _Matrix, lowest: int, k: int, sites: Array, cluster: Array, work: Tracer) -> bool:
-    """Go forward over the cells. On a tie a cell is entered by an aligned pair, else by an insertion."""
-    counted, done = work.counted, 0
-    for parity in range(2):
-        counted[parity, 0, 0], counted[parity, 0, 1] = 0, -1
+    """Go forward over the cells, as Gotoh does.
+
+    Links are numbered as they are made, so on a tie a cell is entered by an aligned pair, else by an insertion.
+    """
+    paths, done, link = work.paths, 0, 0
+    paths[0, 0, 0] = paths[1, 0, 0] = 0
     for column in range(lowest, matrix.columns + 1):
-        here, before = counted[column & 1], counted[~column & 1]
+        here, before, inserting = paths[column & 1], paths[~column & 1], _NO_PATH
         for cell in range(work.column_ends[column] - 1, work.column_ends[column + 1] - 1, -1):
             moves, row = work.cells[np.uint64(cell)], np.uint64(work.cells[np.uint64(cell)] >> 3)
-            gaps, last = (
-                (before[row - _ONE, 0], before[row - _ONE, 1])
-                if moves & _ALIGNED
-                else (np.int32(1 << 30), np.int32(-1))
-            )
-            if moves & _INSERTED and here[row - _ONE, 0] + 1 < gaps:
-                work.cells[cell], work.earlier_gaps[cell] = moves & ~7 | _INSERTED, here[row - _ONE, 1]
-                gaps, last = np.int32(here[row - _ONE, 0] + 1), np.int32(cell)
-            if moves & _DELETED and before[row, 0] + 1 < gaps:
-                work.cells[cell], work.earlier_gaps[cell] = moves & ~7 | _DELETED, before[row, 1]
-                gaps, last = np.int32(before[row, 0] + 1), np.int32(cell)
-            here[row, 0], here[row, 1] = gaps, last
+            best, deleting = before[row - _ONE, 0] if moves & _ALIGNED else _NO_PATH, _NO_PATH
+            if moves & _INSERTED:
+                link += 1
+                inserting = _with_gap(here[row - _ONE, 0], inserting, 2 * as_int(row), link, work.links)
+                best = min(best, inserting)
+            else:
+                inserting = _NO_PATH
+            if moves & _DELETED:
+                link += 1
+                deleting = _with_gap(before[row, 0], before[row, 1], 2 * as_int(row) + 1, link, work.links)
+                best = min(best, deleting)
+            here[row, 0], here[row, 1] = best, deleting
         site = sites[cluster[min(done, cluster.size - 1)]]
         if done < cluster.size and _anchor(site, matrix.mirrored, size) == matrix.origin + column:
             done += 1
-            if site["distance"] <= k and not _write_gaps(
-                site, matrix, here[matrix.length, 0], here[matrix.length, 1], work
-            ):
+            if site["distance"] <= k and not _write_gaps(site, matrix, here[matrix.length, 0], work):
                 return False
     return True
 
 
 @step
-def _write_gaps(site: np.void, matrix: _Matrix, count: int, cell: int, work: Tracer) -> bool:
+def _write_gaps(site: np.void, matrix: _Matrix, path: int, work: Tracer) -> bool:
     first = site["first_gap"] = work.used[0]
+    count, link = path >> _GAP_SHIFT, path & _LINK
     if first + count > work.gaps.size:
         return False
     site["gap_count"], work.used[0], grown = count, first + count, 0
     for done in range(count):
-        row, deleted = work.cells[cell] >> 3, as_int(work.cells[cell] & _DELETED != 0)
+        row, deleted = work.links[link, 0] >> 1, work.links[link, 0] & 1
         if matrix.mirrored:
             work.gaps[first + done] = 2 * (matrix.length - row) + deleted
         else:
             work.gaps[first + count - 1 - done] = 2 * (row - 1 + deleted) + deleted
-        cell, grown = work.earlier_gaps[cell], grown + 2 * deleted - 1
+        link, grown = work.links[link, 1], grown + 2 * deleted - 1
     site["end"] += grown if matrix.mirrored else 0
     site["start"] -= 0 if matrix.mirrored else grown
     return True

@@ -169,6 +169,33 @@ def test_metrics_equal_edlib_and_biopython(monkeypatch):
         )
 
 
+@pytest.mark.kernels
+@pytest.mark.parametrize(("metric", "mode"), [("edit", "global"), ("edit", "infix"), ("lcs", "global")])
+def test_by_a_metric_one_deletion_or_insertion_is_one_gap(metric, mode):
+    rng, aligner = random.Random(0), Aligner(metric=metric, mode=mode)
+    for size in [60, 700] * 10 + [20_000]:
+        whole = sequence(rng, size)
+        cut = whole[: size // 2] + whole[size // 2 + 5 :]
+        assert re.fullmatch(r"\d+M5D\d+M", aligner.align(cut, whole).cigar)
+        assert re.fullmatch(r"\d+M5I\d+M", aligner.align(whole, cut).cigar)
+
+
+@pytest.mark.kernels
+def test_of_the_fewest_edits_the_fewest_runs():
+    rng, oracle = (
+        random.Random(0),
+        biopython("global", {"match": 0, "mismatch": -100, "gap_open": 1, "gap_extend": 100}),
+    )
+    for _ in range(50):
+        query, target = (sequence(rng, rng.randint(1, 40), "ACG") for _ in range(2))
+        found = Aligner(metric="edit").align(query, target)
+        assert 100 * found.score + len(re.findall("[ID]", found.cigar)) == -oracle.score(query, target)
+
+
+def test_b_z_and_j_are_letters_like_any_other():
+    assert Aligner(metric="edit").score("BZJF", "DELF") == 3
+
+
 def test_an_ambiguity_code_is_a_set_in_the_query_and_matches_nothing_in_the_target():
     for metric in ("edit", "hamming"):
         assert [

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array
+from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.limits import MAX_ALIGN_CELLS
 from seqtrawl_server.engines.align.boxes import NONE_TAKEN, Path, banded, cells_of, part, trace, turned
@@ -21,6 +21,7 @@ from seqtrawl_server.kernels.align.problem import (
     Problem,
 )
 from seqtrawl_server.kernels.align.striped import OVERFLOWED, best_end, new_cells
+from seqtrawl_server.kernels.hits import ALIGNED
 from seqtrawl_server.scoring.exact import Scores
 
 # Up to these many cells a band cannot pay: for the score, and for the path.
@@ -50,8 +51,10 @@ def check_cells(box: Problem, cells: int) -> None:
 
 
 class Affine:
-    def __init__(self, scores: Scores, free: int) -> None:
+    def __init__(self, scores: Scores, free: int, fewest_runs: bool = False) -> None:
+        """With `fewest_runs`, gaps cost nothing to open, and their runs settle ties."""
         self.scores, self.free, self.matrix = scores, free, scores.matrix.ravel()
+        self.fewest_runs = fewest_runs
         self.gains = scores.matrix.max(axis=1).clip(0).astype(np.int64)  # the most that a letter of the query scores
         self.largest = int(np.abs(self.matrix[self.matrix != FORBIDDEN]).max())
         # For few letters, the narrowest lanes are known beforehand.
@@ -98,7 +101,7 @@ class Affine:
         if not self.free:
             whole = cells_of(box) <= WHOLE_PATH_CELLS
             optimum = self._proved(box, 0, cancel)[1][0] if optimum is None and not whole else optimum
-            yield _narrowest_path(box, (0, 0), optimum, cancel)
+            yield _narrowest_path(box, (0, 0), optimum, self.fewest_runs, cancel)
             return
         while True:
             narrowed, (score, *end) = self._proved(box, self.free, cancel)
@@ -107,7 +110,9 @@ class Affine:
             _, rows, columns = self._start(part(narrowed, (0, 0), (end[0], end[1])), score, cancel)
             start = end[0] - rows, end[1] - columns
             if rows + columns:
-                yield (path := _narrowest_path(part(box, start, (end[0], end[1])), start, score, cancel))
+                yield (
+                    path := _narrowest_path(part(box, start, (end[0], end[1])), start, score, self.fewest_runs, cancel)
+                )
             if not self.free & LOCAL:
                 return
             taken = np.concatenate([box.taken, path.pairs()])
@@ -181,13 +186,26 @@ class Affine:
         return spare // (query_loss + target_loss) if query_loss + target_loss else box.query.size
 
 
-def _narrowest_path(box: Problem, start: tuple[int, int], optimum: int | None, cancel: Array) -> Path:
+def _trace_fewest_runs(box: Problem, optimum: int | None, cancel: Array) -> tuple[int, Array]:
+    """For scores of -1 to 1. They are scaled up as far as 32 bits allow, and a run costs 1."""
+    shorter = min(box.query.size, box.target.size)
+    scale = -FORBIDDEN // (box.query.size + box.target.size + shorter + 128)
+    matrix = frozen(np.where(box.matrix == FORBIDDEN, FORBIDDEN, box.matrix * scale).astype(np.int32))
+    scaled, operations = trace(box._replace(matrix=matrix, open=1, extend=box.extend * scale), cancel)
+    score = (scaled + int(np.count_nonzero(operations & 7 != ALIGNED))) // scale
+    # Between long sequences, the runs saved might have outweighed an edit.
+    return (score, operations) if score == optimum or scale > 2 * shorter + 2 else trace(box, cancel)
+
+
+def _narrowest_path(
+    box: Problem, start: tuple[int, int], optimum: int | None, fewest_runs: bool, cancel: Array
+) -> Path:
     """A best path seldom strays far, however wide the band that proved it best."""
     size = min(box.query.size, box.target.size)
     reach = size if box.query.size * box.target.size <= WHOLE_PATH_CELLS else FIRST_REACH
     while True:
-        check_cells(box, cells_of(banded(box, reach)))
-        score, operations = trace(banded(box, reach), cancel)
+        check_cells(box, cells_of(band := banded(box, reach)))
+        score, operations = _trace_fewest_runs(band, optimum, cancel) if fewest_runs else trace(band, cancel)
         if score == optimum or reach >= size:
             return Path(score, *start, operations)
         reach *= 4

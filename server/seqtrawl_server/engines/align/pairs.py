@@ -27,7 +27,8 @@ class PairAligner:
         self.scores = scores_for(alphabet, options)
         self.free = FREE_ENDS[options.mode]
         self.fitting = fitting_codes(alphabet)
-        self.affine = None if gap_function or options.gap_log or options.gap_costs else Affine(self.scores, self.free)
+        general = gap_function or options.gap_log or options.gap_costs
+        self.affine = None if general else Affine(self.scores, self.free, fewest_runs=bool(options.metric))
         self.sign = -1 if options.metric in ("edit", "hamming") else 1  # a distance is the opposite of a score
         self.whole = self.scores.scale == 1 and self.affine is not None
 

@@ -26,6 +26,13 @@ def mutated(rng, text, edits, letters=DNA, gap_share=0.5):
     return "".join(out)
 
 
+def with_long_gaps(rng, text, count, letters):
+    for _ in range(count):
+        at, size = rng.randrange(len(text)), rng.randint(1, 3)
+        text = text[:at] + rng.choice([text[at + size :], sequence(rng, size, letters) + text[at:]])
+    return text
+
+
 def gene(protein):
     return "".join(CODONS[residue] for residue in protein)
 

@@ -5,7 +5,7 @@ import random
 import edlib
 import pytest
 
-from making import DNA, PROTEIN, awkward_records, gene, mutated, sequence, stretch_of
+from making import DNA, PROTEIN, awkward_records, gene, mutated, sequence, stretch_of, with_long_gaps
 from naive import matching as naive
 from naive.scoring import operations, pairs
 from seqtrawl import InputError
@@ -26,13 +26,6 @@ TUNINGS = [
 
 def places(hits):
     return [(hit.target, hit.strand, hit.target_start, hit.target_end, hit.edits, hit.cigar) for hit in hits]
-
-
-def with_long_gaps(rng, text, count, letters):
-    for _ in range(count):
-        at, size = rng.randrange(len(text)), rng.randint(1, 3)
-        text = text[:at] + rng.choice([text[at + size :], sequence(rng, size, letters) + text[at:]])
-    return text
 
 
 def draw_query(rng, records, letters=DNA):

@@ -2,8 +2,9 @@ import random
 import re
 
 import pytest
+from Bio.Align import PairwiseAligner
 
-from making import DNA, PROTEIN, awkward_records, gene, mutated, sequence
+from making import DNA, PROTEIN, awkward_records, gene, mutated, sequence, with_long_gaps
 from naive import matching as naive
 from seqtrawl import InputError
 from seqtrawl_server.kernels.match.ends import BY_COST, BY_INDEX, BY_SCAN
@@ -169,6 +170,58 @@ def test_prosite_syntax(database, prosite, regex):
     expected = naive.in_order(records, lambda _, text, strand: by_re(regex, text), "+")
     assert expected
     assert places(database(records, type="protein").motif(prosite)) == expected
+
+
+@pytest.mark.parametrize("k", [0, 1])
+@pytest.mark.parametrize("pattern", ["K-D-E-L>", "K-x(3)>", "K-D-[L>]", "D-E-{K}", "KD.*", "KD.+?$"])
+def test_stops_at_the_end_of_a_protein_are_no_residues(database, tune, pattern, k):
+    rng = random.Random(0)
+    plain = [(f"p{n}", sequence(rng, 9, "KDEL") + rng.choice(["KDEL", "KDE", "KD"])) for n in range(30)]
+    starred = database([(name, text + "*" * rng.randint(1, 2)) for name, text in plain], type="protein")
+    expected = [hit[:5] for hit in places(database(plain, type="protein").motif(pattern, k=k))]
+    assert expected
+    for route in (BY_SCAN, BY_INDEX):
+        tune(route=route)
+        assert [hit[:5] for hit in places(starred.motif(pattern, k=k))] == expected
+
+
+@pytest.mark.parametrize(
+    ("pattern", "hits"),
+    [
+        ("KDEL$", ["end KDEL"]),
+        (r"KDEL\*$", ["end KDEL*"]),
+        ("KDEL[A*]", ["end KDEL*", "inner KDEL*"]),
+        ("KDEL.", ["inner KDEL*"]),
+    ],
+)
+def test_a_stop_in_the_pattern_or_within_a_protein(database, tune, pattern, hits):
+    db = database([("end", "MFKDEL*"), ("inner", "MFKDEL*PW"), ("stops", "**")], type="protein")
+    for route in (BY_SCAN, BY_INDEX):
+        tune(route=route)
+        assert [f"{hit.target} {hit.sequence}" for hit in db.motif(pattern)] == hits
+
+
+def test_in_six_frames_a_protein_ends_at_any_stop(database):
+    text = gene("MKDELW") + gene("KDEL") + "TAA" + gene("MW")
+    db = database([("plus", text), ("minus", naive.reverse_complement(text))], translated=True)
+    assert [hit[:4] for hit in places(db.motif("K-D-E-L>"))] == [("plus", "+", 18, 30), ("minus", "-", 9, 21)]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_gaps_are_in_the_fewest_runs(database, seed):
+    rng, letters = random.Random(seed), ["AC", "ACG", DNA][seed % 3]
+    word = sequence(rng, 30, letters)
+    db = database([(f"r{n}", with_long_gaps(rng, word, 2, letters)) for n in range(12)], type="dna")
+    found = list(db.motif(word, k=6))
+    assert any(hit.gaps > hit.gap_opens for hit in found)
+    oracle = PairwiseAligner(match_score=0, mismatch_score=-10_000, open_gap_score=-10_101, extend_gap_score=-10_100)
+    for hit in found:
+        assert 10_000 * hit.edits + 100 * hit.gaps + hit.gap_opens == -oracle.score(word, hit.sequence)
+        steps = "".join(kind * int(size) for size, kind in re.findall(r"(\d+)(\D)", hit.cigar))
+        rows, columns = iter(word), iter(hit.sequence)
+        for kind in steps if hit.strand == "+" else steps[::-1]:
+            pair = "-" if kind == "D" else next(rows), "-" if kind == "I" else next(columns)
+            assert (pair[0] == pair[1]) == (kind == "=")
 
 
 def test_iupac_codes_are_classes_and_unknown_letters_match_nothing(database):

@@ -15,12 +15,20 @@ def same_base(query, target):
     return target in "ACGT" and target in ambiguous_dna_values[query]
 
 
+def shares_a_base(query, target):
+    return target not in "NX" and not set(ambiguous_dna_values[query]).isdisjoint(ambiguous_dna_values[target])
+
+
 def same_residue(query, target):
-    return query == target != "X"
+    return query == target != "X" or query + target in ("BD", "BN", "ZE", "ZQ", "JI", "JL")
+
+
+def shares_a_residue(query, target):
+    return same_residue(query, target) or same_residue(target, query)
 
 
 def same_mass(query, target):
-    return same_residue(query.replace("I", "L"), target.replace("I", "L"))
+    return same_residue(query, target) or (query in "ILJ" and target in "ILJ")
 
 
 def cigar(operations):
@@ -81,18 +89,18 @@ def by_mismatches(query, text, k, same):
     return [(at, at + size, count, f"{size}M") for at, count in enumerate(counts) if count <= k]
 
 
-def before_exact_part(query, exact, text, k, hamming):
+def before_exact_part(query, exact, text, k, hamming, same):
     """The best alignment of the query that ends where `exact` starts, for each place of `exact`."""
-    places = [start for start, *_ in by_mismatches(exact, text, 0, same_base)]
+    places = [start for start, *_ in by_mismatches(exact, text, 0, same)]
     if hamming:
-        return [hit for hit in by_mismatches(query, text, k, same_base) if hit[1] in places]
-    rows = matrix(query, text, same_base)
-    walks = [(end, *walk_back(rows, query, text, end, same_base)) for end in places if rows[-1][end][0] <= k]
+        return [hit for hit in by_mismatches(query, text, k, same) if hit[1] in places]
+    rows = matrix(query, text, same)
+    walks = [(end, *walk_back(rows, query, text, end, same)) for end in places if rows[-1][end][0] <= k]
     return [(start, end, rows[-1][end][0], cigar(operations)) for end, start, operations in walks]
 
 
-def after_exact_part(query, exact, text, k, hamming):
-    mirrored = before_exact_part(query[::-1], exact[::-1], text[::-1], k, hamming)
+def after_exact_part(query, exact, text, k, hamming, same):
+    mirrored = before_exact_part(query[::-1], exact[::-1], text[::-1], k, hamming, same)
     return [(len(text) - end, len(text) - start, edits, reversed_cigar(path)) for start, end, edits, path in mirrored]
 
 
@@ -128,15 +136,15 @@ def match(records, query, k, hamming=False, same=same_base, circular=()):
 
         return round_the_circle(linear, text, len(query) + 3 * k + 2) if name in circular else linear(text)
 
-    return in_order(records, find, "+-" if same is same_base else "+")
+    return in_order(records, find, "+-" if same in (same_base, shares_a_base) else "+")
 
 
-def guides(records, guide, k, pam, side, hamming=False, circular=()):
+def guides(records, guide, k, pam, side, hamming=False, circular=(), same=same_base):
     def find(name, text, strand):
         def linear(letters):
             query, exact = (guide, pam) if strand == "+" else map(reverse_complement, (guide, pam))
             return (before_exact_part if (side == 3) == (strand == "+") else after_exact_part)(
-                query, exact, letters, k, hamming
+                query, exact, letters, k, hamming, same
             )
 
         return round_the_circle(linear, text, 2 * len(guide) + len(pam)) if name in circular else linear(text)

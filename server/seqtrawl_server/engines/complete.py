@@ -10,6 +10,7 @@ from seqtrawl_common.alphabets import DNA, PROTEIN, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, Notice, quoted
 from seqtrawl_common.limits import MAX_ALIGNMENTS
+from seqtrawl_common.options import CompleteOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.queries import Batch
 from seqtrawl_server.engines.results import NO_RESULTS, Results, concatenated, raise_if_cancelled, ranks_within
@@ -44,9 +45,22 @@ class CompleteEngine:
 
     held_hits = MAX_ALIGNMENTS
 
-    def __init__(self, index: Index, alphabet: Alphabet, strand: str, best: bool = False, max_hits: int | None = None):
+    def __init__(
+        self,
+        index: Index,
+        alphabet: Alphabet,
+        options: CompleteOptions,
+        best: bool = False,
+        max_hits: int | None = None,
+    ):
         if alphabet is DNA and index.alphabet is PROTEIN:
             raise InputError(f"{index.name} holds proteins, so a complete search of it cannot take --type dna")
+        if options.ambiguous_targets and alphabet is not index.alphabet:
+            raise InputError(
+                f"--ambiguous-targets does not apply to the six frames of {index.name}, where an ambiguous codon is X "
+                "unless all its readings agree; leave it out, or give --type dna"
+            )
+        strand = options.strand
         if strand == "minus" and index.alphabet is PROTEIN:
             raise InputError(f"--strand minus: {index.name} holds proteins, which have one strand")
         self.index, self.alphabet, self.strand, self.best, self.max_hits = index, alphabet, strand, best, max_hits

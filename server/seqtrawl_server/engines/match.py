@@ -11,6 +11,7 @@ from seqtrawl_common.jobs import Queries
 from seqtrawl_common.limits import MAX_MATCH_QUERY_LETTERS
 from seqtrawl_common.options import MatchOptions
 from seqtrawl_indexer.index import Index
+from seqtrawl_server.engines.ambiguity import NO_POSITIONS, ambiguous_positions
 from seqtrawl_server.engines.complete import ANY, CompleteEngine, Wanted
 from seqtrawl_server.engines.queries import Batch, accept
 from seqtrawl_server.engines.results import Results, copied
@@ -18,7 +19,7 @@ from seqtrawl_server.engines.views import View
 from seqtrawl_server.engines.workspaces import new_hit_buffer, rounded_up, workspace
 from seqtrawl_server.kernels.match.batch import Request, match_batch, new_workspace
 from seqtrawl_server.kernels.match.costs import cost_model
-from seqtrawl_server.kernels.match.ends import BY_COST
+from seqtrawl_server.kernels.match.ends import BY_COST, BY_SCAN
 from seqtrawl_server.kernels.match.neighbourhood import MAX_PIECE
 from seqtrawl_server.kernels.match.pattern import letter_rules
 
@@ -35,7 +36,7 @@ class Tuning:
 
 class MatchEngine(CompleteEngine):
     def __init__(self, index: Index, options: MatchOptions, alphabet: Alphabet, tuning: Tuning | None = None) -> None:
-        super().__init__(index, alphabet, options.strand, options.best, options.max_hits)
+        super().__init__(index, alphabet, options, options.best, options.max_hits)
         if options.pam and alphabet is not DNA:
             raise InputError("--pam is for DNA, and these queries are protein")
         if options.equate_il and alphabet is not PROTEIN:
@@ -43,7 +44,7 @@ class MatchEngine(CompleteEngine):
                 "--equate-il is for peptides, and these queries are DNA; if they are not, give --type protein"
             )
         self.options, self.tuning = options, tuning or Tuning()
-        self.rules = letter_rules(alphabet is PROTEIN, options.equate_il)
+        self.rules = letter_rules(alphabet is PROTEIN, options.equate_il, options.ambiguous_targets)
         self.pam = np.frombuffer(DNA.encode((options.pam or "").encode()), np.uint8)
         # The kernel may stop at the distance that fills a cap, unless some of its hits are dropped afterwards.
         keeps_all = not index.circular.size and not (self.translated and options.strand != "both")
@@ -78,11 +79,15 @@ class MatchEngine(CompleteEngine):
     def search_view(self, view: View, batch: Batch, wanted: Wanted, cancel: Array) -> tuple[Results, int]:
         options, tuning, ks = self.options, self.tuning, np.minimum(self.most_edits(batch), wanted.most)
         batch, exact = self.exact_letters(batch)
+        # The suffix array of proteins has a fixed residue for each code, which the rules allow for.
+        unindexed = options.ambiguous_targets and self.alphabet is DNA and view.shard.word_length
+        ambiguous = ambiguous_positions(view.shard) if unindexed else NO_POSITIONS
         request = Request(
             codes=batch.codes,
             offsets=batch.offsets,
             ks=ks,
             rules=self.rules,
+            ambiguous=NO_POSITIONS if ambiguous is None else ambiguous,
             exact=exact,
             exact_first=options.pam_side == 5,
             plus=self.plus,
@@ -92,7 +97,7 @@ class MatchEngine(CompleteEngine):
             least_edits=wanted.least,
             low=wanted.low,
             high=wanted.high,
-            route=tuning.route,
+            route=BY_SCAN if ambiguous is None else tuning.route,
         )
         length, k = rounded_up(int(batch.lengths.max()), 2048), rounded_up(int(ks.max()), 256)
         work = workspace(new_workspace, length, k, 2 * tuning.hits, tuning.trace_words)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.alphabets import ALPHABETS, DNA, PROTEIN, Alphabet, Census
+from seqtrawl_common.alphabets import ALPHABETS, DNA, PROTEIN, SEPARATOR, Alphabet, Census
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, Notice, quoted
 from seqtrawl_common.jobs import Queries
@@ -22,12 +22,12 @@ from seqtrawl_server.engines.views import MARGINS_AN_ORIGIN, View
 from seqtrawl_server.engines.workspaces import new_hit_buffer, workspace
 from seqtrawl_server.kernels.hits import HitBuffer
 from seqtrawl_server.kernels.match.ends import BY_COST, BY_SCAN
-from seqtrawl_server.kernels.motif.automaton import Automaton
+from seqtrawl_server.kernels.motif.automaton import FINAL_STOP, Automaton
 from seqtrawl_server.kernels.motif.resolve import NO_ROOM, TOO_LONG, Seeking, new_matrix, resolve_starts
 from seqtrawl_server.kernels.motif.scan import LANES, STRETCH, new_columns, scan_starts
 from seqtrawl_server.patterns.automaton import build_automaton, complemented
 from seqtrawl_server.patterns.factors import Factor, find_factors
-from seqtrawl_server.patterns.syntax import lengths, parse
+from seqtrawl_server.patterns.syntax import lengths, matching_ambiguous, parse
 
 _FIRST_HORIZON = 64  # beyond the shortest match, where there is no longest
 _MAX_LEAD = 256
@@ -63,8 +63,9 @@ def judge_patterns(patterns: Queries, options: MotifOptions, database: Alphabet)
 
 class MotifEngine(CompleteEngine):
     def __init__(self, index: Index, options: MotifOptions, alphabet: Alphabet, tuning: Tuning | None = None) -> None:
-        super().__init__(index, alphabet, options.strand)
+        super().__init__(index, alphabet, options)
         self.options, self.tuning = options, tuning or Tuning()
+        self.terminator = SEPARATOR if alphabet is DNA else PROTEIN.code("*") if self.translated else FINAL_STOP
 
     def accept(self, queries: Queries) -> tuple[Batch, list[Notice]]:
         names, motifs, notices = [], [], []
@@ -96,7 +97,9 @@ class MotifEngine(CompleteEngine):
         turns = MARGINS_AN_ORIGIN if view.origins and math.isinf(motif.longest) else 0
         for backwards in [False] * self.plus + [True] * self.minus:
             automaton = complemented(motif.automaton) if backwards else motif.automaton
-            seeking = Seeking(k, backwards, motif.horizon, turns, wanted.least, wanted.low, wanted.high)
+            seeking = Seeking(
+                k, backwards, motif.horizon, turns, wanted.least, wanted.low, wanted.high, self.terminator
+            )
             for lows, highs in self._by_factors(view, motif, seeking, cancel) or _by_scan(
                 view, automaton, motif, seeking, cancel
             ):
@@ -117,11 +120,12 @@ class MotifEngine(CompleteEngine):
 
     def _compile(self, text: str) -> _Motif:
         tree, k = parse(text, self.alphabet, self.options.syntax), self.options.k
+        tree = matching_ambiguous(tree, self.alphabet) if self.options.ambiguous_targets else tree
         shortest, longest = lengths(tree)
         if shortest <= k:
             raise InputError(f"can match {shortest} letters, so with -k {k} it would match everywhere")
         horizon = int(longest) + k + 1 if longest < math.inf else shortest + _FIRST_HORIZON
-        return _Motif(build_automaton(tree), find_factors(tree, k, self.alphabet), longest + k, horizon)
+        return _Motif(build_automaton(tree, self.alphabet), find_factors(tree, k, self.alphabet), longest + k, horizon)
 
     def _by_factors(self, view: View, motif: _Motif, seeking: Seeking, cancel: Array) -> list[Ranges] | None:
         """Possible starts, from the places of the motif's factors. None if scanning is better."""
@@ -136,7 +140,8 @@ class MotifEngine(CompleteEngine):
             or (self.tuning.route == BY_COST and cells * _SCAN_ADVANTAGE > 1)
         ):
             return None
-        engine = MatchEngine(self.index, MatchOptions(k=seeking.k), self.alphabet, self.tuning)
+        options = MatchOptions(k=seeking.k, ambiguous_targets=self.options.ambiguous_targets)
+        engine = MatchEngine(self.index, options, self.alphabet, self.tuning)
         engine.plus, engine.minus = not seeking.backwards, seeking.backwards
         lows, highs = [], []
         for factor in motif.factors:

@@ -8,7 +8,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, Alphabet
 from seqtrawl_common.compiled import Array
-from seqtrawl_common.options import JobOptions, ScoringOptions
+from seqtrawl_common.options import CompleteOptions, JobOptions, ScoringOptions
 from seqtrawl_indexer.index import Index, Texts, packed_texts
 from seqtrawl_server.engines.covered import aligned_rows, target_codes
 from seqtrawl_server.engines.queries import Batch
@@ -60,9 +60,13 @@ class Page:
         return scheme_for(self.subject.aligned, self.subject.scoring).matrix
 
     def matching(self, rows: Array) -> Array:
-        """By column. Only in `match`, `pcr` and `align` may a letter of the query stand for several."""
+        """By column. Only in the complete searches and `align` may a letter stand for several."""
         options, protein = self.subject.options, self.subject.aligned is not DNA
-        fitting = letter_rules(protein, getattr(options, "equate_il", False))["codes"][rows[0]] >> rows[1] & 1 == 1
+        if isinstance(options, CompleteOptions):
+            rules = letter_rules(protein, getattr(options, "equate_il", False), options.ambiguous_targets)
+        else:
+            rules = letter_rules(protein, literal=True)
+        fitting = rules["codes"][rows[0]] >> rows[1] & 1 == 1
         return fitting if options.verb in ("match", "pcr", "align") else fitting & (rows[0] == rows[1])
 
     @cached_property

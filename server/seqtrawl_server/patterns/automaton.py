@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.alphabets import CODES, COMPLEMENT_CODES
-from seqtrawl_server.kernels.motif.automaton import ACCEPT, ACCEPT_AT_END, Automaton
+from seqtrawl_common.alphabets import CODES, COMPLEMENT_CODES, PROTEIN, Alphabet
+from seqtrawl_server.kernels.motif.automaton import ACCEPT, ACCEPT_AT_END, FINAL_STOP, Automaton
 from seqtrawl_server.patterns.syntax import Anchor, Choice, Letter, Node, Repeat, Series
+
+_OVER_ANY_K = 101  # so that no edit puts a final stop in a residue's place
 
 
 class _Fork(NamedTuple):
@@ -78,12 +80,14 @@ def _edges(start: _Point, at_record_start: bool) -> Iterator[int]:
             waiting.append((point.way_out, at_record_end))
 
 
-def build_automaton(tree: Node) -> Automaton:
+def build_automaton(tree: Node, alphabet: Alphabet) -> Automaton:
     builder = _Builder()
     start = builder.entry(tree, ACCEPT)
     points = [*((point, False) for point in builder.after), (start, False), (start, True)]
     edges = [list(dict.fromkeys(_edges(*point))) for point in points]
     mismatches = 1 - (np.array([*builder.codes, 0, 0])[:, None] >> np.arange(CODES) & 1)
+    if alphabet is PROTEIN:
+        mismatches[:, FINAL_STOP] *= _OVER_ANY_K
     return Automaton(
         mismatches=mismatches.astype(np.uint8).ravel(),
         first_edges=np.cumsum([0, *map(len, edges)]),

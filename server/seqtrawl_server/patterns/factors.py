@@ -8,10 +8,12 @@ import numpy as np
 
 from seqtrawl_common.alphabets import CODES, DNA, IUPAC, NO_RANK, PROTEIN, SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array, frozen
-from seqtrawl_server.kernels.match.pattern import RULE, letter_rules
+from seqtrawl_server.kernels.match.pattern import RULE, code_set, letter_rules
+from seqtrawl_server.kernels.motif.automaton import FINAL_STOP
 from seqtrawl_server.patterns.syntax import Anchor, Choice, Letter, Node, Repeat, Series, lengths
 
 _LONGEST = 32  # one block of the bit-parallel kernel, and as many classes as there are codes
+_BASES = code_set(DNA, DNA.core)
 
 
 class Factor(NamedTuple):
@@ -40,20 +42,21 @@ def _columns(node: Node) -> Iterator[int | tuple[int, float]]:
             yield lengths(node)
 
 
-def _widened(codes: int) -> tuple[int, int, int, int]:
+def _widened(codes: int) -> tuple[int, ...]:
     """The narrowest RULE of protein codes that covers these."""
-    members = [code for code in range(SEPARATOR) if codes >> code & 1] or [0]
+    members = [code for code in range(SEPARATOR) if codes >> code & 1 and code != FINAL_STOP] or [0]
     mask = 255 & ~int(np.bitwise_or.reduce(np.array(members) ^ members[0]))
     matched = [code for code in range(SEPARATOR) if not (code ^ members[0]) & mask]
     ranks = {PROTEIN.ranks[code] for code in matched}
     all_ranks = range(len(PROTEIN.core)) if NO_RANK in ranks else ranks
-    return sum(1 << code for code in matched), sum(1 << rank for rank in all_ranks), members[0], mask
+    return sum(1 << code for code in matched), sum(1 << rank for rank in all_ranks), members[0], mask, 0, 0
 
 
 def _factor(run: list[int], before: tuple[int, int], k: int, alphabet: Alphabet) -> Factor:
     if alphabet is DNA:
-        by_codes = {sum(1 << DNA.code(base) for base in bases): DNA.code(letter) for letter, bases in IUPAC.items()}
-        codes, rules = [by_codes.get(column, DNA.code("N")) for column in run], letter_rules(False)
+        by_codes = {code_set(DNA, bases): DNA.code(letter) for letter, bases in IUPAC.items()}
+        codes = [by_codes.get(column & _BASES, DNA.code("N")) for column in run]
+        rules = letter_rules(False, ambiguous_targets=any(column & ~_BASES for column in run))
     else:
         codes, rules = list(range(len(run))), np.zeros(CODES, RULE)
         rules[: len(run)] = [_widened(column) for column in run]

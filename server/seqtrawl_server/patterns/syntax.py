@@ -2,11 +2,13 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from seqtrawl_common.alphabets import DNA, IUPAC, NO_CODE, PROTEIN, Alphabet
 from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.limits import MAX_MOTIF_CHARACTERS, MAX_MOTIF_POSITIONS
+from seqtrawl_server.kernels.match.pattern import RESIDUE_SETS, code_set, with_ambiguous
+from seqtrawl_server.kernels.motif.automaton import FINAL_STOP
 
 _MAX_NESTING = 50
 _PROSITE_ELEMENT = re.compile(r"(<?)([A-Za-z]+|\[<?[A-Za-z]+>?\]|\{[A-Za-z]+\})(?:\((\d+)(?:,(\d+))?\))?(>?)")
@@ -57,6 +59,19 @@ def lengths(node: Node) -> tuple[int, float]:
     return (sum(least_each), sum(most_each)) if isinstance(node, Series) else (min(least_each[1:]), max(most_each))
 
 
+def matching_ambiguous(node: Node, alphabet: Alphabet) -> Node:
+    """The same motif, in which a letter also matches the ambiguity codes that may stand for it."""
+    if isinstance(node, Letter):
+        return Letter(with_ambiguous(alphabet, node.codes))
+    if isinstance(node, Repeat):
+        return replace(node, body=matching_ambiguous(node.body, alphabet))
+    if isinstance(node, Series):
+        return Series(tuple(matching_ambiguous(part, alphabet) for part in node.parts))
+    if isinstance(node, Choice):
+        return Choice(tuple(matching_ambiguous(option, alphabet) for option in node.options))
+    return node
+
+
 def _size(node: Node) -> float:
     if isinstance(node, Repeat):
         return max(_size(node.body), 1) * (node.least + 1 if math.isinf(node.most) else node.most)
@@ -86,7 +101,7 @@ def parse(text: str, alphabet: Alphabet, syntax: str | None) -> Node:
 def _known(alphabet: Alphabet) -> int:
     """What a wildcard matches: an unknown letter of the database matches nothing."""
     letters = DNA.core if alphabet is DNA else PROTEIN.letters.decode().replace("?", "").replace("X", "")
-    return sum(1 << alphabet.code(letter) for letter in letters)
+    return code_set(alphabet, letters)
 
 
 def _codes(letters: str, alphabet: Alphabet) -> int:
@@ -97,9 +112,11 @@ def _codes(letters: str, alphabet: Alphabet) -> int:
                 f"has {quoted(letter)}, which is not a letter of {'DNA' if alphabet is DNA else 'protein'}"
             )
         if alphabet is DNA:
-            codes |= sum(1 << DNA.code(base) for base in IUPAC[letter.upper()])
+            codes |= code_set(DNA, IUPAC[letter.upper()])
+        elif letter in "Xx":
+            codes |= _known(alphabet)
         else:
-            codes |= _known(alphabet) if letter in "Xx" else 1 << alphabet.code(letter)
+            codes |= code_set(alphabet, letter + RESIDUE_SETS.get(letter.upper(), "")) | (letter == "*") << FINAL_STOP
     return codes
 
 
@@ -202,11 +219,9 @@ class _RegexParser:
         if end <= self.at:
             raise self._fault("a class that is empty or has no ']'")
         members, self.at = self.text[self.at : end].replace("\\*", "*"), end + 1
-        # In a range, X and the codes that stand for several bases are passed over.
-        plain = DNA.core if self.alphabet is DNA else "ABCDEFGHIJKLMNOPQRSTUVWYZ"
-
-        def spelt_out(found: re.Match[str]) -> str:
-            return "".join(letter for letter in plain if found[1].upper() <= letter <= found[2].upper()) or found[0]
-
-        codes = _codes(re.sub(r"([A-Za-z])-([A-Za-z])", spelt_out, members), self.alphabet)
+        # In a range, X and the codes for several bases are passed over, and B, J and Z stand only for themselves.
+        plain, codes = DNA.core if self.alphabet is DNA else "ABCDEFGHIJKLMNOPQRSTUVWYZ", 0
+        for member in re.findall(r"[A-Za-z]-[A-Za-z]|.", members, re.DOTALL):
+            spanned = "".join(letter for letter in plain if member[0].upper() <= letter <= member[-1].upper())
+            codes |= code_set(self.alphabet, spanned) if member[1:] and spanned else _codes(member, self.alphabet)
         return Letter(_known(self.alphabet) & ~codes if negated else codes)

@@ -35,7 +35,7 @@ class Scores(NamedTuple):
 
 
 def fitting_codes(alphabet: Alphabet) -> Array:
-    return frozen(letter_rules(alphabet is PROTEIN)["codes"])
+    return frozen(letter_rules(alphabet is PROTEIN, literal=True)["codes"])
 
 
 def stated_alphabet(options: ExactScoring) -> Alphabet | None:

@@ -28,6 +28,7 @@ class Request(NamedTuple):
     offsets: Array  # query q is codes[offsets[q] : offsets[q + 1]]
     ks: Array
     rules: Array
+    ambiguous: Array  # the positions of the text's ambiguity codes, if the rules let them match
     exact: Array  # by query, the letters at one end that must match exactly; they are no part of the hit
     exact_first: bool  # whether that end is the start
     plus: bool
@@ -96,7 +97,7 @@ def _find_sites(
         if not (request.minus if strand else request.plus):
             continue
         set_pattern(work.pattern, codes, request.rules, strand == 1)
-        found = find_ends(shard, model, work.pattern, task, work.finder, cancel)
+        found = find_ends(shard, model, work.pattern, task, request.ambiguous, work.finder, cancel)
         if found == GAVE_UP:
             return GAVE_UP
         ends, sites, length = work.finder.ends[:found], work.sites[count:], codes.size - exact

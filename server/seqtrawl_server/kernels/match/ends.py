@@ -73,12 +73,20 @@ def new_end_finder(length: int, capacity: int) -> EndFinder:
 
 
 @routine
-def find_ends(shard: Shard, model: CostModel, pattern: Pattern, task: Task, work: EndFinder, cancel: Array) -> int:
-    """Fill work.ends, ascending, each position once with its distance. Returns the count."""
+def find_ends(
+    shard: Shard, model: CostModel, pattern: Pattern, task: Task, ambiguous: Array, work: EndFinder, cancel: Array
+) -> int:
+    """Fill work.ends, ascending, each position once with its distance. Returns the count.
+
+    `ambiguous` has the positions of the text's ambiguity codes, if they may match.
+    """
     found = _USE_SCAN
     if shard.word_length and task.route != BY_SCAN:
-        budget = scan_cost(task.high - task.low, shard.core_size, task.length, task.k, task.hamming)
+        unindexed = 2 * (task.length + task.k) * ambiguous.size
+        budget = scan_cost(task.high - task.low - unindexed, shard.core_size, task.length, task.k, task.hamming)
         found = _by_index(shard, model, pattern, task, budget if task.route == BY_COST else IMPOSSIBLE, work, cancel)
+    if found >= 0 and ambiguous.size:
+        found = _add_ambiguous(shard.text, pattern, task, ambiguous, work, found, cancel)
     if found == _USE_SCAN and task.hamming:
         return scan_diagonals(shard.text, pattern, task.length, task.k, task.low, task.high, work.ends, cancel)
     if found == _USE_SCAN:
@@ -108,6 +116,29 @@ def _by_scan(text: Array, pattern: Pattern, task: Task, work: EndFinder, cancel:
         work.candidates[window] = task.low + window * stretch
     band = Band(0, task.length, task.k, -task.k, 2 * task.k + stretch)
     return verify(text, pattern.codes, band, work.candidates, count, work.columns, work.ends, 0, cancel)
+
+
+@routine
+def _add_ambiguous(
+    text: Array, pattern: Pattern, task: Task, positions: Array, work: EndFinder, found: int, cancel: Array
+) -> int:
+    """The suffix array has just one base in an ambiguity code's place, so the diagonals through each are scanned."""
+    band, low, count = Band(0, task.length, task.k, -task.k, 2 * task.k + task.length), task.low, 0
+    for number in range(positions.size):
+        low, high = max(low, positions[number] - task.length), min(positions[number] + 1, task.high + task.k)
+        if low < high and (task.hamming or task.k == 0):
+            added = scan_diagonals(text, pattern, task.length, task.k, low, high, work.ends[found:], cancel)
+            low, found = high, GAVE_UP if added == GAVE_UP else found + added
+        elif low < high:
+            work.candidates[count], count, low = low, count + 1, low + task.length + 1
+        if count and (count + LANES == work.candidates.size or number == positions.size - 1):
+            found, count = (
+                verify(text, pattern.codes, band, work.candidates, count, work.columns, work.ends, found, cancel),
+                0,
+            )
+        if found == GAVE_UP:
+            break
+    return found
 
 
 @routine

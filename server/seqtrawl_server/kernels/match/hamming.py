@@ -4,7 +4,7 @@ from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.match.bitparallel import DISTANCE_BITS
-from seqtrawl_server.kernels.match.pattern import Pattern
+from seqtrawl_server.kernels.match.pattern import Pattern, has_groups
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
     Vector,
@@ -13,6 +13,7 @@ from seqtrawl_server.kernels.vector import (
     count_ones,
     is_set,
     load,
+    lookup,
     prefetch,
     select,
     splat,
@@ -25,7 +26,10 @@ LONGEST_PAIR = 60  # its letters are bits of one number
 
 @step
 def _unequal(letters: Vector, pattern: Pattern, row: int) -> int:
-    return bits((letters ^ load(pattern.values, row)) & load(pattern.masks, row) != 0)
+    unequal = bits((letters ^ load(pattern.values, row)) & load(pattern.masks, row) != 0)
+    if has_groups(pattern):
+        unequal &= ~bits(lookup(pattern.member_of, 0, letters) & load(pattern.groups, row) != 0)
+    return unequal
 
 
 @step
@@ -108,6 +112,20 @@ def record_end(text: Array, pattern: Pattern, length: int, k: int, diagonal: int
     return found + (distance <= k)
 
 
+@step
+def _add_mismatches(
+    text: Array, pattern: Pattern, diagonal: int, start: int, end: int, counts: Vector, by_groups: bool
+) -> Vector:
+    """`by_groups` is a constant in each call, which keeps the test out of the loop."""
+    for row in range(start, end):
+        letters = load(text, diagonal + row)
+        added = select((letters ^ pattern.values[row]) & pattern.masks[row] != 0, add_saturated(counts, 1), counts)
+        if by_groups:
+            added = select(lookup(pattern.member_of, 0, letters) & pattern.groups[row] != 0, counts, added)
+        counts = added
+    return counts
+
+
 @routine
 def scan_diagonals(
     text: Array, pattern: Pattern, length: int, k: int, low: int, high: int, ends: Array, cancel: Array
@@ -122,9 +140,10 @@ def scan_diagonals(
             return GAVE_UP
         counts, row, until, within = splat(text, 0), 0, first_look, -1
         while within and row < length:
-            for at in range(row, until):
-                unequal = (load(text, diagonal + at) ^ pattern.values[at]) & pattern.masks[at] != 0
-                counts = select(unequal, add_saturated(counts, 1), counts)
+            if has_groups(pattern):
+                counts = _add_mismatches(text, pattern, diagonal, row, until, counts, True)
+            else:
+                counts = _add_mismatches(text, pattern, diagonal, row, until, counts, False)
             within, row, until = bits(counts <= limit), until, min(length, until + 4)
         while within:
             if diagonal + trailing_zeros(within) < high:

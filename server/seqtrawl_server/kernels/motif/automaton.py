@@ -9,6 +9,8 @@ from typing import NamedTuple
 from seqtrawl_common.compiled import Array
 
 ACCEPT, ACCEPT_AT_END = -1, -2
+# A stop at a protein's end is read as this spare code. It is no residue, so only a stop in the pattern matches it.
+FINAL_STOP = 27
 
 
 class Automaton(NamedTuple):

@@ -1,25 +1,27 @@
 """The exact hits of a motif among some possible starts.
 
 A start is reported unless a neighbouring one has fewer edits, or as many and fewer gaps. Of its best matches the one
-that `re` would try first is taken. The matrix ends at a horizon, past which anything is taken to match; if a chosen
-match gets that far, the horizon is moved out.
+that `re` would try first is taken, with its gaps in the fewest runs. The matrix ends at a horizon, past which anything
+is taken to match; if a chosen match gets that far, the horizon is moved out.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.alphabets import CODES, SEPARATOR
+from seqtrawl_common.alphabets import CODES, PROTEIN, SEPARATOR
 from seqtrawl_common.compiled import Array, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import DELETED, EQUAL, INSERTED, UNEQUAL, HitBuffer, extend_cigar, has_room, new_hit
-from seqtrawl_server.kernels.motif.automaton import ACCEPT, ACCEPT_AT_END, Automaton
+from seqtrawl_server.kernels.motif.automaton import ACCEPT, ACCEPT_AT_END, FINAL_STOP, Automaton
+from seqtrawl_server.kernels.motif.gaps import OPERATION, STATE_SHIFT, Realigner, join_gaps, new_realigner
 from seqtrawl_server.kernels.vector import is_set
 
 DONE, NO_ROOM, TOO_LONG = range(3)
 _MISMATCH, _GAP = 128, 129  # k is at most 100, so one number orders by edits, then gaps
 _NEVER = 30_000
 _CLUSTER = 512  # starts that share one matrix
+_STOP = PROTEIN.code("*")
 
 
 class Seeking(NamedTuple):
@@ -30,24 +32,33 @@ class Seeking(NamedTuple):
     least_edits: int
     low: int  # of the text: where a hit's leftmost letter must lie
     high: int
+    terminator: int  # `$` holds before this code, as it does at a record's end
 
 
 class Matrix(NamedTuple):
-    letters: Array  # of the reading, from the matrix's first column on
+    letters: Array  # of the reading, from the matrix's first column to one past its last
     costs: Array  # int16, by column and state
-    path: Array
+    path: Array  # for each step its operation, and the state that it leads to
+    realigner: Realigner
 
 
 def new_matrix(cells: int) -> Matrix:
-    return Matrix(np.empty(cells, np.uint8), np.empty(cells, np.int16), np.empty(cells, np.uint32))
+    return Matrix(
+        np.empty(cells, np.uint8), np.empty(cells, np.int16), np.empty(cells, np.uint32), new_realigner(cells)
+    )
 
 
 class _Window(NamedTuple):
     first: int  # in the reading
     columns: int
     open_ended: bool
-    ends_record: bool
+    terminator: int
     states: int
+
+
+@step
+def _at_end(window: _Window, letter: int) -> bool:
+    return letter == SEPARATOR or letter == window.terminator
 
 
 @step
@@ -57,7 +68,7 @@ def _way(automaton: Automaton, window: _Window, work: Matrix, column: int, state
     best, operation, following = _NEVER, -1, 0
     edges = automaton.edges[automaton.first_edges[state] : automaton.first_edges[state + 1]]
     for target in edges:
-        if target == ACCEPT or (target == ACCEPT_AT_END and window.ends_record and not more):
+        if target == ACCEPT or (target == ACCEPT_AT_END and _at_end(window, work.letters[column])):
             if best > 0:
                 best, operation = 0, -1
         elif target >= 0:
@@ -92,7 +103,8 @@ def _walk(automaton: Automaton, window: _Window, work: Matrix, column: int, stat
         _, operation, state = _way(automaton, window, work, column, state)
         if operation < 0:
             return count, column
-        work.path[count], count, column = operation, count + 1, column + (operation != INSERTED)
+        work.path[count] = state << STATE_SHIFT | operation
+        count, column = count + 1, column + (operation != INSERTED)
     return -1, column
 
 
@@ -145,13 +157,18 @@ def _settle(
     """Fill a matrix that is exact for the starts `first` to `last` that are within k. No columns: it would not fit."""
     states, horizon = automaton.first_edges.size - 1, seeking.horizon
     stop = min(end, first + (end - origin) // seeking.turns) if seeking.turns else end
+    terminus = end
+    while seeking.terminator == FINAL_STOP and text[terminus - 1] == _STOP:
+        terminus -= 1
     while True:
         columns = min(last + horizon, stop) - first
         if (columns + 1) * states > work.costs.size:
-            return _Window(first, 0, False, False, states)
-        window, settled = _Window(first, columns, first + columns < stop, first + columns == end, states), True
-        for column in range(columns):
+            return _Window(first, 0, False, SEPARATOR, states)
+        window, settled = _Window(first, columns, first + columns < stop, seeking.terminator, states), True
+        for column in range(columns + 1):
             work.letters[column] = text[text.size - 1 - first - column if seeking.backwards else first + column]
+        for position in range(max(terminus, first), min(end, first + columns + 1)):
+            work.letters[position - first] = FINAL_STOP
         _fill(automaton, window, work)
         for start in range(first, last if window.open_ended else first):
             cost, state = _start_cost(window, work, origin, start)
@@ -197,6 +214,7 @@ def _resolve_cluster(
         if seeking.low <= leftmost < seeking.high:
             if not has_room(out, 1, min(count, 2 * seeking.k + 1)):
                 return NO_ROOM
+            join_gaps(automaton, work.letters[start - first : column], work.path, count, work.realigner)
             _write_hit(shard, segment, leftmost, work.path[:count], seeking.backwards, out)
     return DONE
 
@@ -216,7 +234,7 @@ def _lone_cost(
 def _write_hit(shard: Shard, segment: int, leftmost: int, path: Array, backwards: bool, out: HitBuffer) -> None:
     hit, equal, unequal, inserted = new_hit(out, 0, 0), 0, 0, 0
     for at in range(path.size):
-        kind = path[path.size - 1 - at if backwards else at]
+        kind = path[path.size - 1 - at if backwards else at] & OPERATION
         extend_cigar(out, hit, kind, 1)
         equal, unequal, inserted = equal + (kind == EQUAL), unequal + (kind == UNEQUAL), inserted + (kind == INSERTED)
     hit["matches"], hit["mismatches"], hit["strand"] = equal, unequal, -1 if backwards else 1

@@ -1,5 +1,6 @@
 """Complete matching by the whole dynamic-programming matrix. A hit is (start, end, edits, cigar)."""
 
+from heapq import heappop, heappush
 from itertools import groupby
 
 from Bio.Data.IUPACData import ambiguous_dna_values
@@ -14,16 +15,28 @@ def same_base(query, target):
     return target in "ACGT" and target in ambiguous_dna_values[query]
 
 
+def shares_a_base(query, target):
+    return target not in "NX" and not set(ambiguous_dna_values[query]).isdisjoint(ambiguous_dna_values[target])
+
+
 def same_residue(query, target):
-    return query == target != "X"
+    return query == target != "X" or query + target in ("BD", "BN", "ZE", "ZQ", "JI", "JL")
+
+
+def shares_a_residue(query, target):
+    return same_residue(query, target) or same_residue(target, query)
 
 
 def same_mass(query, target):
-    return same_residue(query.replace("I", "L"), target.replace("I", "L"))
+    return same_residue(query, target) or (query in "ILJ" and target in "ILJ")
 
 
 def cigar(operations):
     return "".join(f"{len(list(run))}{kind}" for kind, run in groupby(operations))
+
+
+def gap_runs(path):
+    return path.count("I") + path.count("D")
 
 
 def matrix(query, text, same):
@@ -39,18 +52,25 @@ def matrix(query, text, same):
 
 
 def walk_back(rows, query, text, end, same):
-    """The start and the operations, with gaps as far left as they go."""
-    i, j, operations = len(query), end, []
-    while i:
+    """The start and the operations, with gaps in the fewest runs, and then as far left as they go.
+
+    Of the steps back that keep the edits and gaps least, those that come first by (runs, steps) are taken first.
+    """
+    waiting, seen = [(0, "", len(query), end)], set()
+    while True:
+        runs, steps, i, j = heappop(waiting)
+        if not i:
+            return j, steps[::-1].translate(str.maketrans("012", "MID"))
+        if (i, j, steps[-1:]) in seen:
+            continue
+        seen.add((i, j, steps[-1:]))
         edits, gaps = rows[i][j]
         if j and rows[i - 1][j - 1] == (edits - (not same(query[i - 1], text[j - 1])), gaps):
-            i, j, kind = i - 1, j - 1, "M"
-        elif rows[i - 1][j] == (edits - 1, gaps - 1):
-            i, kind = i - 1, "I"
-        else:
-            j, kind = j - 1, "D"
-        operations.append(kind)
-    return j, operations[::-1]
+            heappush(waiting, (runs, steps + "0", i - 1, j - 1))
+        if rows[i - 1][j] == (edits - 1, gaps - 1):
+            heappush(waiting, (runs + (steps[-1:] != "1"), steps + "1", i - 1, j))
+        if j and rows[i][j - 1] == (edits - 1, gaps - 1):
+            heappush(waiting, (runs + (steps[-1:] != "2"), steps + "2", i, j - 1))
 
 
 def by_edits(query, text, k, same):
@@ -69,18 +89,18 @@ def by_mismatches(query, text, k, same):
     return [(at, at + size, count, f"{size}M") for at, count in enumerate(counts) if count <= k]
 
 
-def before_exact_part(query, exact, text, k, hamming):
+def before_exact_part(query, exact, text, k, hamming, same):
     """The best alignment of the query that ends where `exact` starts, for each place of `exact`."""
-    places = [start for start, *_ in by_mismatches(exact, text, 0, same_base)]
+    places = [start for start, *_ in by_mismatches(exact, text, 0, same)]
     if hamming:
-        return [hit for hit in by_mismatches(query, text, k, same_base) if hit[1] in places]
-    rows = matrix(query, text, same_base)
-    walks = [(end, *walk_back(rows, query, text, end, same_base)) for end in places if rows[-1][end][0] <= k]
+        return [hit for hit in by_mismatches(query, text, k, same) if hit[1] in places]
+    rows = matrix(query, text, same)
+    walks = [(end, *walk_back(rows, query, text, end, same)) for end in places if rows[-1][end][0] <= k]
     return [(start, end, rows[-1][end][0], cigar(operations)) for end, start, operations in walks]
 
 
-def after_exact_part(query, exact, text, k, hamming):
-    mirrored = before_exact_part(query[::-1], exact[::-1], text[::-1], k, hamming)
+def after_exact_part(query, exact, text, k, hamming, same):
+    mirrored = before_exact_part(query[::-1], exact[::-1], text[::-1], k, hamming, same)
     return [(len(text) - end, len(text) - start, edits, reversed_cigar(path)) for start, end, edits, path in mirrored]
 
 
@@ -116,15 +136,15 @@ def match(records, query, k, hamming=False, same=same_base, circular=()):
 
         return round_the_circle(linear, text, len(query) + 3 * k + 2) if name in circular else linear(text)
 
-    return in_order(records, find, "+-" if same is same_base else "+")
+    return in_order(records, find, "+-" if same in (same_base, shares_a_base) else "+")
 
 
-def guides(records, guide, k, pam, side, hamming=False, circular=()):
+def guides(records, guide, k, pam, side, hamming=False, circular=(), same=same_base):
     def find(name, text, strand):
         def linear(letters):
             query, exact = (guide, pam) if strand == "+" else map(reverse_complement, (guide, pam))
             return (before_exact_part if (side == 3) == (strand == "+") else after_exact_part)(
-                query, exact, letters, k, hamming
+                query, exact, letters, k, hamming, same
             )
 
         return round_the_circle(linear, text, 2 * len(guide) + len(pam)) if name in circular else linear(text)

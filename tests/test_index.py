@@ -11,7 +11,7 @@ import seqtrawl
 from making import DNA, PROTEIN, awkward_records, fasta, sequence
 from seqtrawl import DamagedIndexError, InputError, NotFoundError, SeqtrawlError
 from seqtrawl_common.alphabets import NO_RANK
-from seqtrawl_indexer import publish, storage
+from seqtrawl_indexer import ownership, storage
 from seqtrawl_indexer.index import Index
 
 
@@ -112,7 +112,7 @@ def test_a_failed_build_leaves_nothing_and_harms_nothing(tmp_path, monkeypatch, 
 @pytest.mark.parametrize("can_swap", [True, False])
 def test_a_rebuild_replaces_the_index_under_an_open_one(tmp_path, monkeypatch, can_swap):
     if not can_swap:
-        monkeypatch.setattr(publish.ctypes, "CDLL", lambda name: None)
+        monkeypatch.setattr(ownership.ctypes, "CDLL", lambda name: None)
     source, opened = tmp_path / "in.fa", []
     for letters in ("ACGT", "GGGGGG"):
         source.write_text(f">a\n{letters}\n")

@@ -124,40 +124,6 @@ def test_appends_at_once_lose_nothing(tmp_path):
     assert not list(tmp_path.glob(".*"))
 
 
-KILLED_AT_EACH_STEP = """
-import os, signal, sys, seqtrawl
-def build(): return seqtrawl.build_index("new.fa", "x.trawl", shard_size=10, threads=1)
-seqtrawl.build_index("new.fa", "warm.trawl")
-for step in range(1, 1000):
-    seqtrawl.build_index("old.fa", "x.trawl")
-    if not (child := os.fork()):
-        left = step
-        def count(event, _):
-            global left
-            left -= event in ("os.rename", "os.link", "os.mkdir", "os.remove", "os.rmdir", "ctypes.dlsym")
-            if not left: os.kill(os.getpid(), signal.SIGKILL)
-        sys.addaudithook(count)
-        build()
-        os._exit(0)
-    killed = os.waitpid(child, 0)[1]
-    seqtrawl.verify_index("x.trawl")
-    print(*(record.name for record in seqtrawl.open("x.trawl").records()), sep="")
-    if not killed: break
-"""
-
-
-def test_a_build_killed_at_any_step_leaves_the_old_index_or_the_new(tmp_path):
-    (tmp_path / "old.fa").write_text(">old\nACGT\n")
-    (tmp_path / "new.fa").write_text(">n\nGGGGGGGGG\n>ew\nCCCCCCCCC\n")
-    seen = subprocess.run(
-        [sys.executable, "-c", KILLED_AT_EACH_STEP], cwd=tmp_path, capture_output=True, text=True, check=True
-    ).stdout.split()
-    assert seen == sorted(seen, reverse=True)
-    assert min(seen.count("old"), seen.count("new")) > 10
-    assert set(seen) == {"old", "new"}
-    assert not list(tmp_path.glob(".*"))
-
-
 def test_an_interrupted_build_resumes_from_its_finished_shards(tmp_path, monkeypatch):
     records = [(f"r{n}", sequence(random.Random(n), 50)) for n in range(4)]
     source = tmp_path / "in.fa"

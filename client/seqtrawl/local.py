@@ -94,8 +94,9 @@ def build_index(
     from seqtrawl_indexer.build import build
 
     names = [circular] if isinstance(circular, str) else list(circular)
+    folder = Path(output).absolute()  # the working folder may be the one that is replaced
     build(_paths(files), Path(output), IndexOptions(**options), names, _warn, progress or _no_progress)
-    return open(output)
+    return open(folder)
 
 
 def toolbox(targets: Queries | None) -> Runner:

@@ -17,7 +17,7 @@ from seqtrawl_common.options import IndexOptions, flag
 from seqtrawl_indexer.collect import Collection
 from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.planning import check_disk, plan_build
-from seqtrawl_indexer.publish import InterruptedBuildError, Stage, staged
+from seqtrawl_indexer.publish import InterruptedBuildError, Stage, check_replaceable, staged
 from seqtrawl_indexer.sharding import ShardTask, build_shard
 from seqtrawl_indexer.storage import ArrayReader, ArrayWriter, is_index
 
@@ -33,6 +33,7 @@ def build(
     report: Report,
     progress: BuildProgress,
 ) -> Index:
+    check_replaceable(target)
     with staged(target) as stage:
         return build_on(stage, files, options, circular, report, progress)
 

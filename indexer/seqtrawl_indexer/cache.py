@@ -5,7 +5,6 @@ import hashlib
 import os
 import re
 import secrets
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -16,9 +15,12 @@ from seqtrawl_common.options import IndexOptions
 from seqtrawl_common.reading.twobit import selection
 from seqtrawl_indexer.build import BuildProgress, build_on
 from seqtrawl_indexer.index import Index
-from seqtrawl_indexer.publish import remove_abandoned, staged
+from seqtrawl_indexer.ownership import own_files, remove_index
+from seqtrawl_indexer.publish import staged, unless_building
 
 _DEFAULT_GIGABYTES = 50
+# Two digests. The cache may be a folder that also holds a user's own indexes.
+_ENTRY_NAME = "-".join(["[0-9a-f]" * 16] * 2) + ".trawl"
 
 
 class Entry(NamedTuple):
@@ -65,7 +67,6 @@ def cached_index(paths: Sequence[str], genetic_code: int, report: Report, progre
         with staged(folder) as stage:
             # Another process may have built it while this one waited its turn.
             if not (index := _usable(folder, genetic_code)):
-                _remove(folder)
                 index = build_on(stage, paths, options, (), report, progress)
         _make_room(folder if lasting else None, source, limit)
     index.name = Path(first.stem).stem if first.suffix in (".gz", ".bz2", ".xz", ".zst") else first.stem
@@ -86,9 +87,10 @@ def _usable(folder: Path, genetic_code: int) -> Index | None:
 def entries() -> list[Entry]:
     """The most recently used first."""
     found = []
-    for folder in _root().glob("*.trawl"):
+    for folder in _root().glob(_ENTRY_NAME):
         with contextlib.suppress(OSError):
-            found.append(Entry(folder, folder.stat().st_mtime, sum(file.stat().st_size for file in folder.iterdir())))
+            if not folder.is_symlink() and (files := own_files(folder)):
+                found.append(Entry(folder, folder.stat().st_mtime, sum((folder / one).stat().st_size for one in files)))
     return sorted(found, key=lambda entry: -entry.last_used)
 
 
@@ -98,16 +100,14 @@ def clear() -> None:
 
 def _make_room(kept: Path | None, source: str, limit: float) -> None:
     """Remove the indexes of a source's earlier contents, and the least recently used. Open ones go on working."""
-    remove_abandoned(_root())
+    for stage in _root().glob(f".{_ENTRY_NAME}.partial"):
+        with contextlib.suppress(OSError), unless_building(stage.with_name(stage.stem[1:])):
+            pass
     total = 0
     for entry in sorted(entries(), key=lambda entry: entry.folder != kept):
         if entry.folder == kept or (total + entry.size_bytes <= limit and not entry.folder.name.startswith(source)):
             total += entry.size_bytes
         else:
-            _remove(entry.folder)
-
-
-def _remove(folder: Path) -> None:
-    """Its name goes first, so that nobody finds half of it."""
-    with contextlib.suppress(OSError):
-        shutil.rmtree(folder.rename(folder.with_name(f".{secrets.token_hex(8)}.partial")), ignore_errors=True)
+            with contextlib.suppress(OSError), unless_building(entry.folder) as idle:
+                if idle:
+                    remove_index(entry.folder)

@@ -49,9 +49,9 @@ class Part(NamedTuple):
 class Index:
     """Opening maps the arrays and checks what is cheap; it reads next to nothing."""
 
-    def __init__(self, folder: Path, name: str | None = None) -> None:
+    def __init__(self, folder: Path, name: str | None = None, reader: type[ArrayReader] = ArrayReader) -> None:
         self.name = name or folder.absolute().name.removesuffix(".trawl")
-        self.files = files = ArrayReader(folder)
+        self.files = files = reader(folder)
         try:
             self.alphabet = ALPHABETS[files.parameters["type"]]
             self.record_count: int = self._number(files.parameters, "records", 1)

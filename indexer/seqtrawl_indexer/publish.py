@@ -1,18 +1,24 @@
 """Make a folder appear whole or not at all, one build at a time."""
 
 import contextlib
-import ctypes
 import fcntl
 import logging
 import os
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 from seqtrawl_common.errors import InputError, SeqtrawlError
-from seqtrawl_indexer.storage import is_index
+from seqtrawl_indexer.ownership import (
+    exchanged,
+    link_foreign,
+    move_foreign,
+    own_files,
+    remove_index,
+    remove_scratch,
+    return_subfolders,
+)
 
-_AT_FDCWD, _RENAME_EXCHANGE, _DARWIN_RENAME_SWAP = -100, 2, 2
+_log = logging.getLogger("seqtrawl")
 
 
 class InterruptedBuildError(SeqtrawlError):
@@ -25,6 +31,8 @@ class Stage:
     def __init__(self, target: Path) -> None:
         self.target, self.root = target, target.with_name(f".{target.name}.partial")
         self.folder, self.spool, self.shelf = self.root / "index", self.root / "spool", self.root / "shards"
+        # The new index just before the swap, and the old one after it. These two may hold a user's files.
+        self._swapped, self._aside = self.root / "swapped", self.root / "index.old"
 
     def shelved_bytes(self) -> int:
         return sum(file.stat().st_size for folder in self.shelf.glob("?" * 32) for file in folder.iterdir())
@@ -34,22 +42,45 @@ class Stage:
         try:
             self.folder.rename(self.target)
         except OSError:
-            _check_replaceable(self.target)
-            _exchange(self.folder, self.target)
+            if not self.target.is_dir():
+                raise
+            self._replace()
         _sync(self.target.parent)
 
+    def _replace(self) -> None:
+        if self._swapped.exists() or self._aside.exists():
+            raise SeqtrawlError(f"{self.root} holds files from an earlier {self.target.name}; move them out of it")
+        self.folder.rename(self._swapped)
+        link_foreign(self.target, self._swapped)
+        _sync(self._swapped)
+        if exchanged(self._swapped, self.target):
+            return_subfolders(self._swapped, self.target)
+        else:  # Some file systems (NFS) cannot swap. There the name is vacant for a moment, but never half an index.
+            self.target.rename(self._aside)
+            self._swapped.rename(self.target)
+
     def tidy(self) -> None:
-        """Remove all but the finished shards, after a run that was cut off."""
-        if (aside := self.folder.with_suffix(".old")).exists() and not self.target.exists():
-            aside.rename(self.target)
+        """Remove all but the finished shards, and put back what is a user's; also after a run that was cut off."""
+        for folder in filter(Path.exists, (self._aside, self._swapped)):
+            if not self.target.exists():
+                folder.rename(self.target)
+                continue
+            try:
+                move_foreign(folder, self.target)
+            except OSError as error:
+                _log.warning("%s cannot be moved back into %s: %s", error.filename, self.target, error.strerror)
+            remove_index(folder)
         self.spool.unlink(missing_ok=True)
-        for folder in (self.folder, aside, *self.shelf.glob("*.partial")):
-            shutil.rmtree(folder, ignore_errors=True)
+        for folder in (self.folder, *self.shelf.glob("*.partial")):
+            remove_scratch(folder)
 
     def remove(self) -> None:
         """The lock goes last, so that the next build starts only once there is nothing left to remove."""
         self.tidy()
-        shutil.rmtree(self.shelf, ignore_errors=True)
+        for folder in self.shelf.glob("?" * 32):
+            remove_scratch(folder)
+        with contextlib.suppress(OSError):
+            self.shelf.rmdir()
         with contextlib.suppress(OSError):
             (self.root / "lock").unlink()
             self.root.rmdir()
@@ -66,7 +97,7 @@ def _locked(root: Path, wait: bool) -> int | None:
             except BlockingIOError:
                 if not wait:
                     return None
-                logging.getLogger("seqtrawl").info("waiting for another build of the same index")
+                _log.info("waiting for another build of the same index")
                 fcntl.flock(lock, fcntl.LOCK_EX)
             if os.path.samestat(os.fstat(lock), os.stat(root / "lock")):
                 stack.pop_all()
@@ -75,7 +106,6 @@ def _locked(root: Path, wait: bool) -> int | None:
 
 @contextlib.contextmanager
 def staged(target: Path) -> Iterator[Stage]:
-    _check_replaceable(target)
     stage = Stage(target.resolve())
     try:
         lock = _locked(stage.root, wait=True)
@@ -85,7 +115,7 @@ def staged(target: Path) -> Iterator[Stage]:
     resumable = False
     try:
         stage.tidy()
-        stage.folder.mkdir()
+        stage.folder.mkdir(exist_ok=True)
         stage.shelf.mkdir(exist_ok=True)
         yield stage
     except OSError as error:
@@ -94,22 +124,39 @@ def staged(target: Path) -> Iterator[Stage]:
         resumable = stage.shelved_bytes() > 0
         raise
     finally:
-        (stage.tidy if resumable else stage.remove)()
-        os.close(lock)
+        try:
+            (stage.tidy if resumable else stage.remove)()
+        finally:
+            _unlock(lock)
 
 
-def remove_abandoned(parent: Path) -> None:
-    for root in parent.glob(".*.partial"):
-        with contextlib.suppress(OSError):
-            if (lock := _locked(root, wait=False)) is not None:
-                Stage(root.with_name(root.name[1:].removesuffix(".partial"))).tidy()
-                shutil.rmtree(root, ignore_errors=True)
-                os.close(lock)
+@contextlib.contextmanager
+def unless_building(target: Path) -> Iterator[bool]:
+    """Whether no build of the target is under way. Then none starts meanwhile, and what one abandoned is removed."""
+    stage = Stage(target)
+    if (lock := _locked(stage.root, wait=False)) is None:
+        yield False
+        return
+    try:
+        stage.tidy()
+        yield True
+        stage.remove()
+    finally:
+        _unlock(lock)
 
 
-def _check_replaceable(target: Path) -> None:
-    if target.exists() and not (target.is_dir() and (is_index(target) or not any(target.iterdir()))):
+def check_replaceable(target: Path) -> None:
+    try:
+        replaceable = not target.exists() or (target.is_dir() and (not os.listdir(target) or own_files(target)))
+    except OSError as error:
+        raise InputError(f"{target}: cannot be read: {error.strerror}; choose another -o") from None
+    if not replaceable:
         raise InputError(f"{target}: exists and is not a seqtrawl index, so it is left alone; choose another -o")
+
+
+def _unlock(lock: int) -> None:
+    fcntl.flock(lock, fcntl.LOCK_UN)  # closing is not enough if a child was forked meanwhile
+    os.close(lock)
 
 
 def _sync(folder: Path) -> None:
@@ -118,20 +165,3 @@ def _sync(folder: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
-
-
-def _exchange(new: Path, old: Path) -> None:
-    libc, paths = ctypes.CDLL(None), (bytes(new), bytes(old))
-    if hasattr(libc, "renameat2") and not libc.renameat2(_AT_FDCWD, paths[0], _AT_FDCWD, paths[1], _RENAME_EXCHANGE):
-        return
-    if hasattr(libc, "renamex_np") and not libc.renamex_np(*paths, _DARWIN_RENAME_SWAP):
-        return
-    # Some file systems (NFS) cannot swap. There the name is vacant for a moment, but never half an index.
-    aside = new.with_suffix(".old")
-    old.rename(aside)
-    try:
-        new.rename(old)
-    except OSError:
-        aside.rename(old)
-        raise
-    aside.rename(new)

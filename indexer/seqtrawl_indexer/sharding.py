@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +13,7 @@ from seqtrawl_common.alphabets import ALPHABETS, PROTEIN, SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import DamagedIndexError, InputError
 from seqtrawl_indexer.compacting import compacted
+from seqtrawl_indexer.ownership import remove_scratch
 from seqtrawl_indexer.packed import pack
 from seqtrawl_indexer.planning import ShardPlan
 from seqtrawl_indexer.shard import PADDING
@@ -51,7 +51,7 @@ def build_shard(task: ShardTask) -> Path:
             ArrayReader(folder).verify()
             return folder
         except DamagedIndexError:
-            shutil.rmtree(folder)
+            remove_scratch(folder)
     partial = Path(tempfile.mkdtemp(".partial", dir=task.shelf))
     writer = ArrayWriter(partial)
     writer.finish(_write_arrays(task, writer))

@@ -29,7 +29,7 @@ def is_index(folder: Path) -> bool:
 
 
 def _write_durably(path: Path, content: Any) -> None:
-    with path.open("wb") as file:
+    with path.open("xb") as file:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
@@ -157,9 +157,12 @@ class ArrayReader:
                 raise self.damaged(f"{name} has {found:,} bytes and should have {size * dtype.itemsize:,}")
             if not size:
                 return frozen(np.empty(0, dtype))
-            keep_descriptors_spare(file.fileno())
-            pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            return np.frombuffer(self._pages(name, file.fileno(), status), dtype)
+
+    def _pages(self, name: str, descriptor: int, status: os.stat_result) -> mmap.mmap:
+        keep_descriptors_spare(descriptor)
+        pages = mmap.mmap(descriptor, status.st_size, access=mmap.ACCESS_READ)
         # Searches jump all over these arrays, and with small pages nearly every jump misses the TLB too.
         with contextlib.suppress(AttributeError, OSError):
             pages.madvise(mmap.MADV_HUGEPAGE)
-        return np.frombuffer(pages, dtype)
+        return pages

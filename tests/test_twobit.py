@@ -1,5 +1,6 @@
 import gzip
 import random
+import struct
 
 import pytest
 from Bio import SeqIO
@@ -59,3 +60,16 @@ def test_damage_gives_our_own_error():
         except seqtrawl.InputError:
             refused += 1
     assert refused > 100
+
+
+def test_overlaps_cannot_blow_a_file_up(tmp_path):
+    path, text = tmp_path / "g.2bit", sequence(RNG, 100_000)
+    path.write_bytes(whole := twobit([("a", text)]))
+    tiles = [f"a:{start}-{start + 1000}" for start in range(0, 99_000, 50)]
+    assert [letters for _, letters in read(f"{path}:{','.join(tiles)}")][-1] == text[98_950:99_950]
+    for parts in (["a"] * 400, [f"a:{start}-100000" for start in range(400)]):
+        with pytest.raises(seqtrawl.InputError, match="the parts picked overlap"):
+            next(read_file(f"{path}:{','.join(parts)}", pytest.fail))
+    names = b"".join(b"\3%03d" % number + struct.pack("<I", 16 + 8 * 400) for number in range(400))
+    with pytest.raises(seqtrawl.InputError, match="its records overlap"):
+        next(read_text(whole[:8] + struct.pack("<II", 400, 0) + names + whole[22:], "g.2bit", pytest.fail))

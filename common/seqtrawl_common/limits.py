@@ -6,6 +6,9 @@ MAX_RECORD_LETTERS = 2**31 - 2**10
 # Under 2^30 letters, suffix sorting takes 4 bytes a letter and not 8.
 DEFAULT_SHARD_LETTERS = 2**30 - 2**10
 
+# The parts picked from a 2bit file may overlap: up to so many times the bases that it has room for, or so many letters.
+MAX_TWOBIT_COVERAGE, MAX_TWOBIT_REPEATED_LETTERS = 10, 1 << 25
+
 MAX_MATCH_QUERY_LETTERS = 100_000
 MAX_SEARCH_QUERY_LETTERS = {"dna": 10_000_000, "protein": 100_000}
 MAX_EXHAUSTIVE_QUERY_LETTERS = 100_000

@@ -10,7 +10,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from seqtrawl_common.errors import InputError, quoted
-from seqtrawl_common.limits import MAX_RECORD_LETTERS
+from seqtrawl_common.limits import MAX_RECORD_LETTERS, MAX_TWOBIT_COVERAGE, MAX_TWOBIT_REPEATED_LETTERS
 from seqtrawl_common.reading.records import Entries, decoded
 from seqtrawl_common.reading.streams import CHUNK_BYTES, Progress
 
@@ -22,6 +22,14 @@ _LETTERS = [bytes(b"TCAG"[byte >> shift & 3] for byte in range(256)) for shift i
 class Selection(NamedTuple):
     file: str
     parts: str  # empty for the whole file
+
+
+class _Part(NamedTuple):
+    title: bytes
+    name: bytes
+    offset: int
+    start: int = 0
+    end: int | None = None
 
 
 def selection(path: str) -> Selection:
@@ -87,7 +95,31 @@ class _File:
             )
         return runs
 
-    def chosen(self, parts: str) -> Iterator[tuple[bytes, bytes]]:
+    def parts(self, chosen: str) -> list[_Part]:
+        """Ranges, or the records of a damaged file, may overlap. They are refused before any is unpacked."""
+        parts = list(self._chosen(chosen)) if chosen else [_Part(name, name, offset) for name, offset in self.records]
+        room = 4 * len(self.content)
+        total = sum(min(self._extent(part), room) for part in parts)
+        if total > (most := max(MAX_TWOBIT_COVERAGE * room, MAX_TWOBIT_REPEATED_LETTERS)):
+            cause = (
+                f"the parts picked overlap, and come to {total:,} bases, where {most:,} is the limit for a file of "
+                "this size; pick fewer, or merge them"
+                if chosen
+                else "the 2bit file is cut short or damaged: its records overlap; fetch or make it again"
+            )
+            raise InputError(f"{self.source}: {cause}")
+        return parts
+
+    def _extent(self, part: _Part) -> int:
+        """In bases. A whole record's tables of runs count as the bases that would fill their bytes."""
+        if part.end is not None:
+            return part.end - part.start
+        self.at, what = part.offset, f"record {quoted(decoded(part.name))}"
+        length, unknown = self.numbers(2, what)
+        self.at += 8 * unknown
+        return length + 32 * (unknown + self.numbers(1, what)[0])
+
+    def _chosen(self, parts: str) -> Iterator[_Part]:
         offsets = dict(reversed(self.records))
         for part in os.fsencode(parts).split(b","):
             ranged = None if part in offsets else re.fullmatch(rb"(.+):([0-9]{1,10})-([0-9]{1,10})", part)
@@ -98,7 +130,7 @@ class _File:
                 raise InputError(
                     f"{self.source}: the range {quoted(decoded(part))} is empty; it is 0-based and half-open"
                 )
-            yield part, self.letters(name, offsets[name], *map(int, ranged.groups()[1:] if ranged else ()))
+            yield _Part(part, name, offsets[name], *map(int, ranged.groups()[1:] if ranged else ()))
 
 
 def parse_twobit(
@@ -113,9 +145,9 @@ def parse_twobit(
         if not is_twobit(content[:4]):
             content, progress = b"".join(chain([head], rest)), None
         file, entries, size = _File(content, source), Entries([], [], ()), 0
-        whole = ((name, file.letters(name, offset)) for name, offset in file.records)
-        for name, letters in file.chosen(chosen.parts) if chosen.parts else whole:
-            entries.headers.append(name.replace(b"\n", b" "))
+        for part in file.parts(chosen.parts):
+            letters = file.letters(part.name, part.offset, part.start, part.end)
+            entries.headers.append(part.title.replace(b"\n", b" "))
             entries.bodies.append(letters)
             size += len(letters)
             if size >= CHUNK_BYTES:

@@ -1,6 +1,7 @@
 """The JSON API and IGV's request, against a real daemon."""
 
 import base64
+import gzip
 import http.client
 import json
 from urllib.parse import urlencode, urlsplit
@@ -112,3 +113,19 @@ def test_a_client_that_goes_stops_its_search(daemon):
     until(lambda: status().running)
     connection.close()
     until(lambda: not status().running)
+
+
+def test_a_body_may_be_compressed(fetch, world):
+    body = json.dumps({"database": "genome", "queries": world.element, "options": {"k": 12}}).encode()
+    packed, plain = gzip.compress(body[:50]) + gzip.compress(body[50:]), fetch("/api/match", body)
+    assert plain[0] == 200
+    assert fetch("/api/match", packed, content_encoding="GZIP") == plain
+    for sent, encoding, status, cause in (
+        (packed[:-5], "gzip", 400, "not whole gzip"),
+        (packed[:12] + b"\xff" * 20, "gzip", 400, "not whole gzip"),
+        (body, "gzip", 400, "not whole gzip"),
+        (gzip.compress(b" " * (1 << 20)) * 5000, "gzip", 429, "max-message-mb"),
+        (packed, "br", 415, "gzip or absent"),
+    ):
+        got, (event,) = fetch("/api/match", sent, content_encoding=encoding)
+        assert (got, cause in event["error"]) == (status, True)

@@ -38,7 +38,7 @@ class Guard:
         if (origin := request.headers.get("origin")) in self._origins:
             headers |= {
                 "access-control-allow-origin": origin,
-                "access-control-allow-headers": "authorization, content-type",
+                "access-control-allow-headers": "authorization, content-type, content-encoding",
             }
 
         async def with_headers(message: Message) -> None:

@@ -1,11 +1,15 @@
 """An HTTP response whose work runs on threads, and stops when its client goes."""
 
 import asyncio
+import gzip
+import io
 import json
 import logging
+import zlib
 from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError, Executor
 
+from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
@@ -14,7 +18,13 @@ from seqtrawl_server.daemon.gate import Request
 from seqtrawl_server.daemon.web.guard import error_response
 from seqtrawl_server.engines.results import Cancelled
 
+
+class _EncodingError(errors.InputError):
+    """The body is compressed in a way that the daemon does not undo."""
+
+
 _STATUSES = {
+    _EncodingError: 415,
     errors.NotFoundError: 404,
     errors.InputError: 400,
     errors.LimitError: 429,
@@ -65,9 +75,10 @@ class Streamed(Response):
 
         def read_body() -> bytes:
             try:
-                return asyncio.run_coroutine_threadsafe(body(), loop).result()
+                content = asyncio.run_coroutine_threadsafe(body(), loop).result()
             except CancelledError:
                 raise Cancelled from None
+            return self._inflated(content, Headers(scope=scope).get("content-encoding", "").strip().lower())
 
         ticket = Request(self._verb, "http:{}:{}".format(*scope.get("client") or ("", "")), hang_up)
         parts, started = self._answer(ticket, read_body), False
@@ -101,7 +112,22 @@ class Streamed(Response):
             if (message := await receive())["type"] == "http.disconnect":
                 raise Cancelled
             content += message.get("body", b"")
-            if len(content) > self._most_bytes:
-                raise errors.LimitError(f"the request passes the daemon's --max-message-mb {self._most_bytes >> 20}")
+            self._check_size(len(content))
             more = message.get("more_body", False)
         return bytes(content)
+
+    def _inflated(self, content: bytes, encoding: str) -> bytes:
+        if encoding in ("", "identity"):
+            return content
+        if encoding not in ("gzip", "x-gzip"):
+            raise _EncodingError(f"Content-Encoding is gzip or absent, not {errors.quoted(encoding)}")
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(self._most_bytes + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise errors.InputError(f"Content-Encoding says gzip, but the body is not whole gzip: {error}") from None
+        self._check_size(len(content))
+        return content
+
+    def _check_size(self, size: int) -> None:
+        if size > self._most_bytes:
+            raise errors.LimitError(f"the request passes the daemon's --max-message-mb {self._most_bytes >> 20}")

@@ -226,6 +226,15 @@ def test_tls_and_a_token_from_a_config_file(world, tmp_path, command, monkeypatc
                     ask(seqtrawl.connect(found.address, token=token, **trusting))
         with pytest.raises(seqtrawl.UnavailableError, match="TLS"):
             seqtrawl.connect(found.address, token="s3cret", wait=0).status()
+        trusted = grpc.ssl_channel_credentials((tmp_path / "cert.pem").read_bytes())
+        with grpc.secure_channel(found.address, trusted, [("grpc.enable_http_proxy", 0)]) as channel:
+            health, asked = health_pb2_grpc.HealthStub(channel), health_pb2.HealthCheckRequest
+            watches = []
+            for _ in range(300):  # more than the daemon has calls, of which they must hold none
+                watches.append(health.Watch(asked()))
+                assert next(watches[-1]).status == health_pb2.HealthCheckResponse.SERVING
+            assert health.Check(asked()).status == health_pb2.HealthCheckResponse.SERVING
+            assert next(health.Watch(asked(service="x"))).status == health_pb2.HealthCheckResponse.SERVICE_UNKNOWN
         done = command(
             "status",
             "--server",

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import grpc
+from grpc_health.v1 import health, health_pb2
 
 from seqtrawl_common.errors import AuthenticationError, InputError
 from seqtrawl_common.serve_options import TOKEN_VARIABLE, ServeOptions, host_and_port, is_loopback, read_token
+from seqtrawl_proto.messages import SERVICE_NAME
 
 _REFUSAL = f"the daemon wants its token; set ${TOKEN_VARIABLE}, or give --token-file"
 
@@ -40,6 +42,13 @@ class Access:
             raise AuthenticationError(_REFUSAL)
 
 
+class OpenHealth(health.HealthServicer):  # type: ignore[misc]
+    def Watch(self, request: Any, context: Any, send_response_callback: Any = None) -> Any:
+        """The library keeps each name that was ever watched, and anyone may ask, so the unknown ones count as one."""
+        known = request if request.service in ("", SERVICE_NAME) else health_pb2.HealthCheckRequest(service="unknown")
+        return super().Watch(known, context, send_response_callback)
+
+
 class TokenInterceptor(grpc.ServerInterceptor):
     """Only health is open to all, since probes have no token. A refused call's messages are never read."""
 
@@ -48,7 +57,7 @@ class TokenInterceptor(grpc.ServerInterceptor):
 
     def intercept_service(self, continuation: Any, details: Any) -> Any:
         try:
-            if not details.method.startswith("/grpc.health.v1.Health/Check"):
+            if not details.method.startswith(f"/{health.SERVICE_NAME}/"):
                 self._access.check(dict(details.invocation_metadata).get("authorization", ""))
         except AuthenticationError:
             return grpc.stream_stream_rpc_method_handler(

@@ -14,7 +14,10 @@ from making import sequence
 from seqtrawl import InputError
 from seqtrawl_common.alphabets import DNA, PROTEIN
 from seqtrawl_common.genetic_codes import GENETIC_CODES, codons
+from seqtrawl_common.jobs import Job, Queries, Stopper
 from seqtrawl_common.options import SearchOptions
+from seqtrawl_server.engines.results import Cancelled
+from seqtrawl_server.scoring import simulation
 from seqtrawl_server.scoring.matrices import background, derive_pam
 from seqtrawl_server.scoring.schemes import scheme_for
 from seqtrawl_server.scoring.simulation import simulate
@@ -129,3 +132,18 @@ def test_stretches_whose_expected_score_is_positive_are_significant_only_if_rela
 def test_genetic_codes_are_biopython_s(number):
     table = CodonTable.unambiguous_dna_by_id[number]
     assert codons(number) == dict.fromkeys(table.stop_codons, "*") | table.forward_table
+
+
+def test_a_simulation_ends_with_its_job(database, monkeypatch):
+    def stopping(*arguments):
+        pairs.append(len(arguments[5]))
+        if len(pairs) == 3:
+            stopper.stop()
+        best_of_pairs(*arguments)
+
+    pairs, stopper, best_of_pairs = [], Stopper(), simulation.best_of_pairs
+    monkeypatch.setattr(simulation, "best_of_pairs", stopping)
+    job = Job(SearchOptions(match=7, mismatch=-9, gap_open=13, gap_extend=6), stopper=stopper)
+    with pytest.raises(Cancelled):
+        list(database([("a", "ACGT" * 9)])._backend.run(job, [Queries(["q"], [b"ACGT" * 9])], here=True))
+    assert sum(pairs) < 500

@@ -13,9 +13,11 @@ from seqtrawl_server.kernels.search.local import best_of_pairs
 from seqtrawl_server.kernels.search.profile import Costs, Profile
 from seqtrawl_server.kernels.search.rows import new_rows
 from seqtrawl_server.kernels.search.xdrop import MAX_STRIDE, new_trail
+from seqtrawl_server.scoring.interruption import checkpoint
 
 _PAIRS, _LENGTH = 6000, 700
 _TRIAL_PAIRS = 50
+_PAIRS_A_CHECKPOINT = 100
 
 
 def simulate(matrix: Array, frequencies: Array, costs: Costs, ungapped: Statistics) -> Statistics:
@@ -50,9 +52,11 @@ def best_alignments(matrix: Array, frequencies: Array, costs: Costs, pairs: int)
     scores = np.concatenate([matrix.ravel(), np.zeros(64, np.int8)])
     profile = Profile(queries, starts, queries.astype(np.int32) * CODES, scores, np.empty(0, np.uint8))
     results = np.empty((pairs, 2), np.int64)
-    best_of_pairs(
-        frozen(targets), profile, costs, new_rows(np.int32, MAX_STRIDE), new_trail(), results, np.zeros(1, np.uint8)
-    )
+    rows, trail, never = new_rows(np.int32, MAX_STRIDE), new_trail(), np.zeros(1, np.uint8)
+    for first in range(0, pairs, _PAIRS_A_CHECKPOINT):
+        checkpoint()
+        some = profile._replace(starts=starts[first:])
+        best_of_pairs(frozen(targets), some, costs, rows, trail, results[first : first + _PAIRS_A_CHECKPOINT], never)
     return results[:, 0].astype(float), results[:, 1] / 2
 
 

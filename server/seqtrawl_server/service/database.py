@@ -1,6 +1,7 @@
 """An open index as a backend."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.jobs import DatabaseInfo, Job, Queries, RecordInfo, Reply
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.queries import well_formed
+from seqtrawl_server.engines.results import raise_if_cancelled
 from seqtrawl_server.output.writer import check_format
+from seqtrawl_server.scoring.interruption import interrupted_by
 from seqtrawl_server.service.scheduler import Scheduler, Units
 from seqtrawl_server.service.session import Session, Translator, choose_engine
 
@@ -34,6 +37,12 @@ def start(
 class IndexBackend:
     def __init__(self, index: Index, scheduler: Scheduler, translator: Translator = None) -> None:
         self.name, self.index, self.scheduler, self.translator = index.name, index, scheduler, translator
+        self.stand_in: object = None  # a backend that is pickled in this one's place
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        if self.stand_in is None:
+            raise TypeError(f"{self.name} was read from a pipe, so another process cannot open it; index it first")
+        return self.stand_in.__reduce__()
 
     def info(self) -> DatabaseInfo:
         return self.index.info()
@@ -66,6 +75,8 @@ class IndexBackend:
         for queries in map(well_formed, batches):
             if queries.names:
                 if session is None:
-                    session = Session(*choose_engine(self.index, self.translator, job, queries), job, queries, cancel)
+                    with interrupted_by(lambda: raise_if_cancelled(cancel)):
+                        engine, subject = choose_engine(self.index, self.translator, job, queries)
+                    session = Session(engine, subject, job, queries, cancel)
                     yield session.heading()
                 yield from session.units(queries)

@@ -24,11 +24,17 @@ from seqtrawl_common.jobs import DaemonStatus, DatabaseInfo, RecordInfo, Stopper
 from seqtrawl_common.serve_options import DEFAULT_ADDRESS
 
 Value = TypeVar("Value")
-_pool = ThreadPoolExecutor(256, "seqtrawl-aio")
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One a process, since a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(256, "seqtrawl-aio")
 
 
 async def _off_loop(call: Callable[..., Value], *arguments: Any, **keywords: Any) -> Value:
-    return await asyncio.get_running_loop().run_in_executor(_pool, functools.partial(call, *arguments, **keywords))
+    task = functools.partial(call, *arguments, **keywords)
+    return await asyncio.get_running_loop().run_in_executor(_pool(os.getpid()), task)
 
 
 class Results:

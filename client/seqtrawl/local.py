@@ -4,7 +4,7 @@ import functools
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from seqtrawl.database import Database
 from seqtrawl_common.alignments import MultipleAlignment
 from seqtrawl_common.errors import InputError, Notice
 from seqtrawl_common.exact_options import MsaOptions, PairOptions
-from seqtrawl_common.jobs import DatabaseInfo, Queries, Runner
+from seqtrawl_common.jobs import DatabaseInfo, Job, Queries, RecordInfo, Reply, Runner
 from seqtrawl_common.machine import available_cores
 from seqtrawl_common.options import IndexOptions
 from seqtrawl_common.reading.twobit import selection
@@ -22,6 +22,7 @@ from seqtrawl_common.serve_options import Configuration
 if TYPE_CHECKING:
     from seqtrawl_server.daemon.server import Daemon
     from seqtrawl_server.service.aligner import DirectAligner
+    from seqtrawl_server.service.database import IndexBackend
     from seqtrawl_server.service.scheduler import Scheduler
 
 PathLike = str | os.PathLike[str]
@@ -38,11 +39,11 @@ def _no_progress(stage: str, done: int, total: int) -> None:
 
 
 @functools.cache
-def _scheduler(process: int) -> "Scheduler":
-    """One a process, since a forked child has none of its parent's threads."""
+def _scheduler() -> "Scheduler":
     from seqtrawl_server.service.scheduler import Scheduler
 
-    return Scheduler(available_cores())
+    (scheduler := Scheduler(available_cores())).survive_forks()
+    return scheduler
 
 
 def _paths(given: PathLike | Iterable[PathLike]) -> list[str]:
@@ -57,6 +58,10 @@ def open(path: PathLike | Iterable[PathLike], *, progress: Progress | None = Non
     paths = _paths(path)
     if len(paths) == 1 and not os.path.exists(paths[0]) and os.path.isdir(f"{paths[0]}.trawl"):
         paths = [f"{paths[0]}.trawl"]
+    return Database(_opened(paths, progress or _no_progress))
+
+
+def _opened(paths: list[str], progress: Progress) -> "IndexBackend":
     files = [selection(path).file for path in paths]
     for file in files:
         if not os.path.exists(file):
@@ -73,9 +78,46 @@ def open(path: PathLike | Iterable[PathLike], *, progress: Progress | None = Non
 
     if len(paths) == 1 and os.path.isdir(paths[0]):
         (opened := Index(Path(paths[0]))).verify_if_touched()
-        return Database(IndexBackend(opened, _scheduler(os.getpid())))
-    index = functools.partial(cached_index, paths, report=_warn, progress=progress or _no_progress)
-    return Database(IndexBackend(index(0), _scheduler(os.getpid()), index if all(map(os.path.isfile, files)) else None))
+        backend, content = IndexBackend(opened, _scheduler()), opened.files.identity
+    else:
+        index = functools.partial(cached_index, paths, report=_warn, progress=progress)
+        if not all(map(os.path.isfile, files)):
+            return IndexBackend(index(0), _scheduler())
+        content = repr([(status.st_size, status.st_mtime_ns) for status in map(os.stat, files)])
+        backend = IndexBackend(index(0), _scheduler(), index)
+    backend.stand_in = _Unopened(backend.name, [str(Path(path).absolute()) for path in paths], content)
+    return backend
+
+
+class _Unopened:
+    """What a pickled database is. It opens on first use, since an error while a pool unpickles a task hangs it."""
+
+    def __init__(self, name: str, paths: list[str], content: str) -> None:
+        self.name, self.paths, self.content = name, paths, content
+        self._backend: IndexBackend | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Unopened, (self.name, self.paths, self.content)
+
+    def _open(self) -> "IndexBackend":
+        if self._backend is None:
+            backend = _opened(self.paths, _no_progress)
+            if not isinstance(backend.stand_in, _Unopened) or backend.stand_in.content != self.content:
+                raise InputError(f"{self.paths[0]}: the database has changed since it was pickled; open it again")
+            self._backend = backend
+        return self._backend
+
+    def info(self) -> DatabaseInfo:
+        return self._open().info()
+
+    def records(self) -> Iterator[RecordInfo]:
+        return self._open().records()
+
+    def fetch(self, name: str, start: int, end: int | None) -> tuple[RecordInfo, Iterator[bytes]]:
+        return self._open().fetch(name, start, end)
+
+    def run(self, job: Job, batches: Iterable[Queries]) -> Generator[Reply, None, None]:
+        return self._open().run(job, batches)
 
 
 def build_index(
@@ -102,7 +144,7 @@ def build_index(
 def toolbox(targets: Queries | None) -> Runner:
     from seqtrawl_server.service.toolbox import Toolbox
 
-    return Toolbox(_scheduler(os.getpid()), targets)
+    return Toolbox(_scheduler(), targets)
 
 
 def aligner(options: PairOptions, gap_function: Callable[[int], float] | None) -> "DirectAligner":

@@ -38,11 +38,14 @@ class DirectAligner:
             options.gap_costs,
         } != {None}:
             raise InputError("gap_function takes the place of the other costs of gaps, and of a metric")
-        self.options, self.stated = options, stated_alphabet(options)
+        self.options, self.stated, self._gap_function = options, stated_alphabet(options), gap_function
         alphabets = [self.stated] if self.stated else [DNA, PROTEIN]
         self.aligners = {one.name: PairAligner(one, options, gap_function) for one in alphabets}
         # Sequences that this table takes whole need no judging.
         self.usual = self.aligners[alphabets[0].name], self.stated.encoding if self.stated else _PLAIN_BASES
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DirectAligner, (self.options, self._gap_function)
 
     def _encoded(self, first: Any, second: Any) -> tuple[PairAligner, Array, Array]:
         query = (first if type(first) is str else _text(first)).encode("ascii", "replace")

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import os
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterator
@@ -9,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 from seqtrawl_common.compiled import Array
+from seqtrawl_common.errors import SeqtrawlError
 from seqtrawl_common.jobs import Reply
 from seqtrawl_server.engines.results import raise_if_cancelled
 from seqtrawl_server.engines.workspaces import Workspaces, use_workspaces
@@ -49,12 +51,15 @@ class _Lanes:
 
     def __init__(self, count: int, name: str) -> None:
         self._free: queue.LifoQueue[Workspaces] = queue.LifoQueue()
-        self.pool = ThreadPoolExecutor(count, name)
+        self.pool, self._count = ThreadPoolExecutor(count, name), count
+        self._turnstile, self._withheld = threading.Lock(), list[Workspaces]()
         for _ in range(count):
             self._free.put({})
 
     def step(self, unit: Unit, cancel: Array) -> tuple[list[Reply], bool]:
         """A unit's next replies, and whether it has more."""
+        with self._turnstile:
+            pass
         use_workspaces(lane := _awaited(self._free.get, cancel))
         try:
             replies, size = [], 0
@@ -71,6 +76,17 @@ class _Lanes:
     def submit(self, unit: Unit, cancel: Array) -> _Step:
         return self.pool.submit(self.step, unit, cancel)
 
+    def pause(self) -> None:
+        """Returns once no step runs, and none starts until `resume`."""
+        self._turnstile.acquire()
+        while len(self._withheld) < self._count:
+            self._withheld.append(self._free.get())
+
+    def resume(self) -> None:
+        while self._withheld:
+            self._free.put(self._withheld.pop())
+        self._turnstile.release()
+
     def drop_idle_memory(self) -> None:
         with self._free.mutex:
             for lane in self._free.queue:
@@ -80,8 +96,19 @@ class _Lanes:
 class Scheduler:
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        self._bulk, self._first = _Lanes(threads, "seqtrawl-worker"), _Lanes(max(threads, 2), "seqtrawl-first")
         self.short_of_memory = False  # then no job runs ahead of its reader
+        self._make_lanes()
+
+    def _make_lanes(self) -> None:
+        self._bulk = _Lanes(self.threads, "seqtrawl-worker")
+        self._first = _Lanes(max(self.threads, 2), "seqtrawl-first")
+
+    def survive_forks(self) -> None:
+        """A child has none of the threads, so it gets its own. A fork waits for the running steps, since a lock
+        that one holds, as numba's while it loads a kernel, would stay locked in the child."""
+        os.register_at_fork(after_in_child=self._make_lanes)
+        os.register_at_fork(before=lambda: self._bulk.pause(), after_in_parent=lambda: self._bulk.resume())
+        os.register_at_fork(before=lambda: self._first.pause(), after_in_parent=lambda: self._first.resume())
 
     def drop_idle_memory(self) -> None:
         self._bulk.drop_idle_memory()
@@ -109,7 +136,7 @@ class Scheduler:
         # Units beyond the pool's size wait in its queue, which keeps threads busy while the first unit is slow.
         ahead = threads if threads and threads < self.threads else 4 * self.threads
         turn = threading.Condition()
-        unfinished = 0
+        unfinished, process = 0, os.getpid()
         started: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
         def feed() -> None:
@@ -142,10 +169,13 @@ class Scheduler:
                             unfinished -= 1
                             turn.notify()
                     yield from replies
+                    if os.getpid() != process:
+                        raise SeqtrawlError("these results were begun before a fork; search anew in this process")
         finally:
             cancel[0] = 1
-            with turn:
-                turn.notify()
+            if os.getpid() == process:
+                with turn:
+                    turn.notify()
 
 
 def _outcome(step: _Step, cancel: Array) -> tuple[list[Reply], bool]:

@@ -9,7 +9,7 @@ import pytest
 from distributed import Client
 
 import seqtrawl
-from conftest import serving
+from conftest import serving, until
 from making import fasta, written
 from test_scale import searches
 
@@ -52,7 +52,8 @@ def sharded(cluster, world):
         serving(cluster.folder / "db.trawl", "--cluster", cluster.address, "--quiet") as found,
         seqtrawl.connect(found.address) as connection,
     ):
-        yield SimpleNamespace(remote=connection.database("db"), local=seqtrawl.open(cluster.folder / "alone.trawl"))
+        local = seqtrawl.open(cluster.folder / "alone.trawl")
+        yield SimpleNamespace(remote=connection.database("db"), local=local, status=connection.status)
 
 
 def test_a_cluster_builds_and_answers_byte_for_byte_as_one_machine(cluster, sharded, world):
@@ -71,6 +72,9 @@ def test_a_killed_worker_costs_no_hits_and_no_workers_fail_by_name(cluster, shar
     assert [first, *results] == list(sharded.local.match(reads, k=3))
     ((worker, done),) = cluster.client.run(lambda dask_worker: dask_worker.state.executed_count).items()
     assert 0 < done - tasks[worker] < len(reads) / 2  # it took over, and in batches
+    assert sharded.status().state == "serving"
     cluster.workers[1].kill()
+    until(lambda: sharded.status().state == "unavailable")
+    assert "no worker answers" in sharded.status().faults["db"]
     with pytest.raises(seqtrawl.UnavailableError, match="shard0 of db cannot be searched"):
         written(sharded.remote.match(reads[:5], k=3), "paf")

@@ -14,7 +14,7 @@ from seqtrawl_common.serve_options import DEFAULT_ADDRESS, checked_token, read_t
 
 
 class Connection:
-    """One channel to a daemon at HOST:PORT. Threads may share it.
+    """One channel to a daemon at HOST:PORT. Threads may share it, and another process makes its own from it.
 
     `token` is by default $SEQTRAWL_TOKEN. `tls` is True, or a file of the certificates to trust; by default
     $SEQTRAWL_TLS_CA. `wait` is the seconds to keep trying while nothing answers; a daemon that says it is starting is

@@ -15,11 +15,13 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 import grpc
 
-from seqtrawl_common.errors import NotFoundError, quoted
+from seqtrawl_common.errors import InputError, NotFoundError, UnavailableError, quoted
 from seqtrawl_common.jobs import DaemonStatus, DatabaseInfo, Job, Queries, RecordInfo, Reply
 from seqtrawl_common.limits import MAX_REPLY_BYTES
+from seqtrawl_common.options import flag
 from seqtrawl_common.serve_options import host_and_port, is_loopback, read_secret
 from seqtrawl_proto import messages
+from seqtrawl_proto.compatibility import FIRST_RELEASE, fields_beyond
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 from seqtrawl_proto.v1.seqtrawl_pb2_grpc import SeqtrawlStub
 
@@ -29,6 +31,7 @@ _STARTING, _STARTING_SECONDS = "the daemon is starting", 1800
 _OPTIONS = [
     ("grpc.max_receive_message_length", MAX_REPLY_BYTES),
     ("grpc.enable_retries", 0),
+    ("grpc.use_local_subchannel_pool", 1),  # else a forked child's channel would take up its parent's connection
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
     ("grpc.keepalive_time_ms", 360_000),
@@ -48,23 +51,37 @@ def _sendable(text: str) -> str:
 
 
 class Channel:
+    """A connection cannot cross a fork or be pickled, so each process makes its own on first use."""
+
     def __init__(self, address: str, reach: Reach) -> None:
         # A web proxy set in the environment is never the way to this machine.
-        options = [
+        self._options = [
             *_OPTIONS,
             ("grpc.enable_http_proxy", int(not is_loopback(host_and_port("a daemon's address", address)[0]))),
         ]
-        if reach.tls:
-            trusted = read_secret(reach.tls, "--tls-ca") if isinstance(reach.tls, str) else None
-            self._channel = grpc.secure_channel(address, grpc.ssl_channel_credentials(trusted), options)
-        else:
-            self._channel = grpc.insecure_channel(address, options)
-        self.address, self._wait = address, reach.wait
+        self._trusted = read_secret(reach.tls, "--tls-ca") if reach.tls and isinstance(reach.tls, str) else None
+        self.address, self._wait, self._secure = address, reach.wait, bool(reach.tls)
         self._settings = {
             "timeout": reach.timeout,
             "metadata": reach.token and (("authorization", f"Bearer {reach.token}"),),
         }
-        self.stub: Any = SeqtrawlStub(self._channel)  # type: ignore[no-untyped-call]
+        self._by_process: dict[int, tuple[grpc.Channel, Any]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_by_process": {}}
+
+    def _connected(self) -> tuple[grpc.Channel, Any]:
+        if (process := os.getpid()) not in self._by_process:
+            if self._secure:
+                channel = grpc.secure_channel(self.address, grpc.ssl_channel_credentials(self._trusted), self._options)
+            else:
+                channel = grpc.insecure_channel(self.address, self._options)
+            self._by_process.setdefault(process, (channel, SeqtrawlStub(channel)))  # type: ignore[no-untyped-call]
+        return self._by_process[process]
+
+    @property
+    def stub(self) -> Any:
+        return self._connected()[1]
 
     def ask(self, method: Any, request: Any) -> Any:
         started = time.monotonic()
@@ -104,7 +121,26 @@ class Channel:
         return RemoteBackend(self, _sendable(name), targets and targets._replace(source=_sendable(targets.source)))
 
     def close(self) -> None:
-        self._channel.close()
+        self._connected()[0].close()
+
+
+class _FieldCheck:
+    """Passes a job's requests only if the daemon knows all that they ask. Most need no question to it."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self._status: pb.StatusReply | None = None
+
+    def __call__(self, request: Any) -> Any:
+        if any(fields_beyond(request, FIRST_RELEASE)):
+            self._status = status = self._status or self._channel.ask(self._channel.stub.Status, pb.StatusRequest())
+            if lacking := list(fields_beyond(request, status.last_fields or FIRST_RELEASE)):
+                names = (one.name if one.containing_type.name == "Queries" else flag(one.name) for one in lacking)
+                raise InputError(
+                    f"the daemon at {self._channel.address}, of version {status.version}, does not know "
+                    f"{' or '.join(names)}; upgrade it, or leave that out"
+                )
+        return request
 
 
 class RemoteBackend:
@@ -114,6 +150,8 @@ class RemoteBackend:
     def info(self) -> DatabaseInfo:
         served = {database.name: database for database in self.channel.databases()}
         if self.name not in served:
+            if fault := self.channel.status().faults.get(self.name):
+                raise UnavailableError(f"{self.name} is out of service: {fault}")
             raise NotFoundError(f"the daemon serves no database named {quoted(self.name)}; it has {', '.join(served)}")
         return served[self.name]
 
@@ -128,30 +166,32 @@ class RemoteBackend:
 
     def run(self, job: Job, batches: Iterable[Queries]) -> Generator[Reply, None, None]:
         """A list holds one query, which is asked in one message unless its answer is too large for one."""
-        head = messages.Head(self.name, job, self.targets)
+        head, check = messages.Head(self.name, job, self.targets), _FieldCheck(self.channel)
         if isinstance(batches, list) and not job.stopper:
             question = pb.Question()
             messages.pack_request(batches[0], head, getattr(question, job.options.verb))
-            if not (answer := self.channel.ask(self.channel.stub.Ask, question)).too_large:
+            if not (answer := self.channel.ask(self.channel.stub.Ask, check(question))).too_large:
                 yield from map(messages.unpack_reply, answer.replies)
                 return
-        yield from self._streamed(head, batches)
+        yield from self._streamed(head, batches, check)
 
-    def _streamed(self, first: messages.Head, batches: Iterable[Queries]) -> Iterator[Reply]:
+    def _streamed(self, first: messages.Head, batches: Iterable[Queries], check: _FieldCheck) -> Iterator[Reply]:
         failures, name = list[Exception](), first.job.options.verb.capitalize()
+        kind = getattr(pb, f"{name}Request")
+        bare = check(messages.pack_request(None, first, kind()))
 
         def requests() -> Iterator[Any]:
             """gRPC would hide an error raised here, so it is kept until the queries before it are answered."""
             head: messages.Head | None = first
-            kind = getattr(pb, f"{name}Request")
             try:
                 for queries in batches:
-                    yield messages.pack_request(queries._replace(source=_sendable(queries.source)), head, kind())
+                    sendable = queries._replace(source=_sendable(queries.source))
+                    yield check(messages.pack_request(sendable, head, kind()))
                     head = None
             except Exception as error:
                 failures.append(error)
             if head:
-                yield messages.pack_request(None, head, kind())
+                yield bare
 
         with contextlib.closing(
             self.channel.stream(getattr(self.channel.stub, name), requests(), first.job)

@@ -1,6 +1,6 @@
 """What a client asks of a database and what it gets back, whether or not a network lies between them."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -85,7 +85,7 @@ class DatabaseInfo(NamedTuple):
 
 class DaemonStatus(NamedTuple):
     version: str
-    state: str  # "starting", "serving" or "draining"
+    state: str  # "starting", "serving", "unavailable" or "draining"
     uptime_seconds: float
     threads: int
     running: int  # requests
@@ -94,6 +94,7 @@ class DaemonStatus(NamedTuple):
     memory_bytes: int  # without the mapped indexes
     databases: list[str]
     limits: dict[str, float]
+    faults: Mapping[str, str] = {}  # the databases that cannot be searched now, and why
 
 
 class RecordInfo(NamedTuple):

@@ -136,4 +136,4 @@ def unpack_record(message: pb.Record) -> RecordInfo:
 
 def unpack_status(message: pb.StatusReply) -> DaemonStatus:
     status = DaemonStatus(*(getattr(message, name) for name in DaemonStatus._fields))
-    return status._replace(databases=list(message.databases), limits=dict(message.limits))
+    return status._replace(databases=list(message.databases), limits=dict(message.limits), faults=dict(message.faults))

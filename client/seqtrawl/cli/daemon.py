@@ -72,7 +72,8 @@ def status(arguments: Namespace) -> None:
             "databases": " ".join(facts.databases),
         }
         shown |= {name: f"{value:.15g}" for name, value in sorted(facts.limits.items())}
-        del shown["limits"]
+        del shown["limits"], shown["faults"]
         sys.stdout.writelines(f"{title.replace('_', ' '):<19}{value}\n" for title, value in shown.items())
+        sys.stdout.writelines(f"{'out of service':<19}{name}: {why}\n" for name, why in sorted(facts.faults.items()))
     if facts.state != "serving":
         raise UnavailableError(f"the daemon is {facts.state}")

@@ -7,6 +7,7 @@ Statuses: INVALID_ARGUMENT for a bad option or request, NOT_FOUND for an unknown
 RESOURCE_EXHAUSTED past a limit or when busy, DEADLINE_EXCEEDED, UNAVAILABLE while the daemon starts or stops or a
 shard is out of reach, and UNAUTHENTICATED where the metadata lack `authorization: Bearer TOKEN`.
 A bad query does not end a call: it gets a notice, and the rest are answered.
+A request with a field that the daemon does not know is INVALID_ARGUMENT. A new field takes its message's next number.
 """
 
 from collections import abc as _abc
@@ -68,6 +69,46 @@ class StatusReply(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class FaultsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class LastFieldsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     VERSION_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     UPTIME_SECONDS_FIELD_NUMBER: _builtins.int
@@ -78,9 +119,11 @@ class StatusReply(_message.Message):
     MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     DATABASES_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
+    FAULTS_FIELD_NUMBER: _builtins.int
+    LAST_FIELDS_FIELD_NUMBER: _builtins.int
     version: _builtins.str
     state: _builtins.str
-    """"starting", "serving" or "draining" """
+    """"starting", "serving", "draining", or "unavailable" while no database can be searched"""
     uptime_seconds: _builtins.float
     threads: _builtins.int
     running: _builtins.int
@@ -95,6 +138,14 @@ class StatusReply(_message.Message):
     def limits(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """by the names of the daemon's options"""
 
+    @_builtins.property
+    def faults(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """the databases that cannot be searched now, and why"""
+
+    @_builtins.property
+    def last_fields(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """By message, the highest number of a field that the daemon knows. Empty from version 0.1.0, which skips the others."""
+
     def __init__(
         self,
         *,
@@ -108,10 +159,12 @@ class StatusReply(_message.Message):
         memory_bytes: _builtins.int = ...,
         databases: _abc.Iterable[_builtins.str] | None = ...,
         limits: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        faults: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        last_fields: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answered", b"answered", "databases", b"databases", "limits", b"limits", "memory_bytes", b"memory_bytes", "queued", b"queued", "running", b"running", "state", b"state", "threads", b"threads", "uptime_seconds", b"uptime_seconds", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answered", b"answered", "databases", b"databases", "faults", b"faults", "last_fields", b"last_fields", "limits", b"limits", "memory_bytes", b"memory_bytes", "queued", b"queued", "running", b"running", "state", b"state", "threads", b"threads", "uptime_seconds", b"uptime_seconds", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

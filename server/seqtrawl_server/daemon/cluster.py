@@ -36,6 +36,10 @@ class Cluster:
         views = [View(part.shard, part.first_record, part.translated) for part in index.parts + index.translated_parts]
         self(index, worker.warm, views, (), cancel)
 
+    def fault(self) -> str:
+        """Why nothing can be searched now, if that is so."""
+        return "" if self._living() else f"no worker answers on the cluster at {self.address}"
+
     def close(self) -> None:
         with contextlib.suppress(Exception):
             self._client.close(timeout=2)

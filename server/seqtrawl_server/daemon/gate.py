@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from seqtrawl_common.compiled import Array
-from seqtrawl_common.errors import DeadlineError, LimitError, UnavailableError, quoted
+from seqtrawl_common.errors import DeadlineError, LimitError, SeqtrawlError, UnavailableError, quoted
 from seqtrawl_common.jobs import Job, Queries, Reply
 from seqtrawl_common.limits import MAX_COLUMNS, MAX_NAME_LETTERS
 from seqtrawl_common.machine import own_memory
@@ -19,8 +19,11 @@ from seqtrawl_server.service.database import new_cancel_flag
 from seqtrawl_server.service.scheduler import Scheduler, size_of
 
 STARTING, SERVING, DRAINING = "starting", "serving", "draining"
+# No database can be searched. Requests are still let in, to wait for a cluster's workers or to be told why not.
+UNAVAILABLE = "unavailable"
+OPEN_STATES = (SERVING, UNAVAILABLE)
 _WATCH_SECONDS = 0.1
-# A request that is still there this long after its time is up waits for its client, and is hung up on.
+# A request that is still there this long after it was ended waits for its client, and is hung up on.
 _HANG_UP_SECONDS = 0.5
 _SHORT_OF_MEMORY = 0.7  # of the limit
 
@@ -38,7 +41,11 @@ class Request:
     letters: int = 0
     sent_bytes: int = 0
     outcome: str = "ok"
-    expired: bool = False
+    ended: tuple[type[SeqtrawlError], str, float] | None = None  # by the daemon: the error, its message, and when
+
+    def end(self, kind: type[SeqtrawlError], message: str) -> None:
+        self.ended = self.ended or (kind, message, time.monotonic())
+        self.cancel.fill(1)
 
 
 class Runner(Protocol):
@@ -46,8 +53,16 @@ class Runner(Protocol):
 
 
 class Gate:
-    def __init__(self, options: ServeOptions, scheduler: Scheduler, finished: Callable[[Request], None]) -> None:
-        self.options, self.scheduler, self._finished = options, scheduler, finished
+    """`check` is given a database's name, and raises if its requests must fail."""
+
+    def __init__(
+        self,
+        options: ServeOptions,
+        scheduler: Scheduler,
+        finished: Callable[[Request], None],
+        check: Callable[[str], None] = lambda database: None,
+    ) -> None:
+        self.options, self.scheduler, self._finished, self._check = options, scheduler, finished, check
         self.state, self.memory, self.answered = STARTING, own_memory(), 0
         self.memory_limit = (options.max_memory_mb or max(256 * scheduler.threads, 1024)) << 20
         self.running: set[Request] = set()
@@ -60,14 +75,14 @@ class Gate:
         try:
             self._enter(request)
             yield
+            self._check(request.database)
         except BaseException as error:
             request.outcome = "cancelled" if isinstance(error, Cancelled | GeneratorExit) else type(error).__name__
-            if request.expired:
-                request.outcome = DeadlineError.__name__
-            if request.expired and not isinstance(error, GeneratorExit):
-                raise DeadlineError(
-                    f"the request passed the daemon's --max-seconds {self.options.max_seconds:g}"
-                ) from None
+            if request.ended:
+                kind, message, _ = request.ended
+                request.outcome = kind.__name__
+                if not isinstance(error, GeneratorExit):
+                    raise kind(message) from None
             raise
         finally:
             self._leave(request)
@@ -86,6 +101,7 @@ class Gate:
                 yield reply
 
     def checked(self, request: Request, queries: Queries) -> Queries:
+        self._check(request.database)
         lengths = list(map(len, queries.sequences))
         if max(map(len, [queries.source, *queries.names])) > MAX_NAME_LETTERS:
             raise LimitError(f"a name has at most {MAX_NAME_LETTERS:,} characters")
@@ -98,9 +114,15 @@ class Gate:
         request.queries, request.letters = request.queries + len(lengths), request.letters + sum(lengths)
         return queries
 
+    def set_available(self, available: bool) -> None:
+        with self._lock:
+            if self.state in OPEN_STATES:
+                self.state = SERVING if available else UNAVAILABLE
+
     def drain(self, seconds: float) -> None:
         """Refuse new requests, and give the others this long."""
-        self.state, deadline = DRAINING, time.monotonic() + seconds
+        with self._lock:
+            self.state, deadline = DRAINING, time.monotonic() + seconds
         while (self.running or self.queued) and time.monotonic() < deadline:
             time.sleep(0.02)
         for request in self._all():
@@ -112,7 +134,7 @@ class Gate:
 
     def _enter(self, request: Request) -> None:
         with self._lock:
-            if self.state != SERVING:
+            if self.state not in OPEN_STATES:
                 raise UnavailableError(f"the daemon is {self.state}")
             if self.memory > self.memory_limit and self.running:
                 raise LimitError(f"the daemon is busy: it has reached its --max-memory-mb {self.memory_limit >> 20}")
@@ -143,8 +165,14 @@ class Gate:
                 self.scheduler.drop_idle_memory()
             self.scheduler.short_of_memory, self.memory = short, own_memory()
             for request in self._all():
-                if (over := time.monotonic() - request.started - self.options.max_seconds) > 0:
-                    request.expired = True
-                    request.cancel.fill(1)
-                if over > _HANG_UP_SECONDS:
-                    request.hang_up()
+                self._look_at(request)
+
+    def _look_at(self, request: Request) -> None:
+        if time.monotonic() - request.started > (most := self.options.max_seconds):
+            request.end(DeadlineError, f"the request passed the daemon's --max-seconds {most:g}")
+        try:
+            self._check(request.database)
+        except SeqtrawlError as error:
+            request.end(type(error), str(error))
+        if request.ended and time.monotonic() - request.ended[2] > _HANG_UP_SECONDS:
+            request.hang_up()

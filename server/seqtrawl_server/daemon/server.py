@@ -2,11 +2,13 @@
 
 import gc
 import logging
+import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -19,7 +21,7 @@ from seqtrawl_common.serve_options import Configuration, host_and_port, read_sec
 from seqtrawl_indexer.index import Index
 from seqtrawl_proto.messages import SERVICE_NAME
 from seqtrawl_proto.v1 import seqtrawl_pb2_grpc
-from seqtrawl_server.daemon.access import Access, TokenInterceptor
+from seqtrawl_server.daemon.access import Access, OpenHealth, TokenInterceptor
 from seqtrawl_server.daemon.gate import SERVING, Gate
 from seqtrawl_server.daemon.gfserver import GfServer
 from seqtrawl_server.daemon.library import Library
@@ -29,6 +31,11 @@ from seqtrawl_server.daemon.warming import warm_kernels
 from seqtrawl_server.service.database import new_cancel_flag
 from seqtrawl_server.service.scheduler import Scheduler
 
+if TYPE_CHECKING:
+    from seqtrawl_server.daemon.cluster import Cluster
+
+# A writer waits for the first of these. A copy counts as done once nothing has changed for the second.
+_WATCH_SECONDS, _SETTLE_SECONDS = 0.2, 1.0
 # Beyond the requests that run or wait: for health, status and refusals.
 _SPARE_CALLS = 32
 _CHANNEL_OPTIONS = [
@@ -50,26 +57,33 @@ class Daemon:
         self.access, self._started = Access(options, configuration.gfserver), time.monotonic()
         self.scheduler, self.reporter = Scheduler(options.threads or available_cores()), Reporter(options.quiet)
         self.library = Library(list(map(Path, configuration.indexes)), self.scheduler)
-        self.gate, self._version = Gate(options, self.scheduler, self.reporter.finished), version("seqtrawl")
+        self.gate = Gate(options, self.scheduler, self.reporter.finished, self.library.check)
+        self._version, self._stopping = version("seqtrawl"), threading.Event()
         self.reporter.gauge("running_requests", "Requests that run", lambda: len(self.gate.running))
         self.reporter.gauge("queued_requests", "Requests that wait their turn", lambda: len(self.gate.queued))
         self.reporter.gauge("own_memory_bytes", "Resident memory without the indexes", lambda: self.gate.memory)
-        self._health, self._cluster = health.HealthServicer(), None
+        self._cluster: Cluster | None = None
+        self._health, self._cluster_fault = OpenHealth(), ""
         self._set_health(health_pb2.HealthCheckResponse.NOT_SERVING)
         self._grpc, self._others = self._grpc_server(), list[Any]()
         self.announcement = self._listen(configuration.gfserver)
         self._grpc.start()
+        self._repeat(self.library.withdraw_disturbed, _WATCH_SECONDS)
 
     def prepare(self) -> None:
         if self.options.cluster:
             from seqtrawl_server.daemon.cluster import Cluster
 
-            self._cluster = Cluster(self.options.cluster, not self.options.no_verify)  # type: ignore[assignment]
+            self._cluster = Cluster(self.options.cluster, not self.options.no_verify)
         for database in self.library.databases.values():
             self._prepare_index(database.index)
+        if self._cluster:
+            gc.collect()  # or its garbage would hold the indexes for good
         gc.freeze()  # numba leaves many objects behind, and no collection need look at them again
         self.gate.state = SERVING
         self._set_health(health_pb2.HealthCheckResponse.SERVING)
+        self._repeat(lambda: self.library.restore(self._prepare_index), _SETTLE_SECONDS)
+        self._repeat(self._judge_health, _WATCH_SECONDS)
 
     def reload(self) -> None:
         self.library.reload(self._prepare_index)
@@ -81,6 +95,7 @@ class Daemon:
     def stop(self, grace_seconds: float) -> None:
         self._health.enter_graceful_shutdown()
         self.gate.drain(grace_seconds)
+        self._stopping.set()
         stopped = self._grpc.stop(1)  # for the last replies, which are on their way
         for server in self._others:
             server.stop()
@@ -102,7 +117,27 @@ class Daemon:
             memory_bytes=gate.memory,
             databases=list(self.library.databases),
             limits={name: value for name, value in options.items() if name.startswith("max_")},
+            faults=self._faults(),
         )
+
+    def _faults(self) -> dict[str, str]:
+        lost = self._cluster_fault
+        return (dict.fromkeys(self.library.databases, lost) if lost else {}) | self.library.faults
+
+    def _judge_health(self) -> None:
+        self._cluster_fault = self._cluster.fault() if self._cluster else ""
+        available = not self._cluster_fault and bool(self.library.databases)
+        if available != (self.gate.state == SERVING):
+            self.gate.set_available(available)
+            answers = health_pb2.HealthCheckResponse
+            self._set_health(answers.SERVING if available else answers.NOT_SERVING)
+
+    def _repeat(self, task: Callable[[], None], seconds: float) -> None:
+        def repeat() -> None:
+            while not self._stopping.wait(seconds):
+                task()
+
+        threading.Thread(target=repeat, name="seqtrawl-upkeep", daemon=True).start()
 
     def _prepare_index(self, index: Index) -> None:
         if not self.options.no_verify:

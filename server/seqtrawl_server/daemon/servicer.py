@@ -13,9 +13,10 @@ from seqtrawl_common.jobs import DaemonStatus, Queries, Reply
 from seqtrawl_common.limits import MAX_BATCH_QUERIES
 from seqtrawl_common.verbs import VERBS
 from seqtrawl_proto import messages
+from seqtrawl_proto.compatibility import LAST_FIELDS, refuse_unknown_fields
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 from seqtrawl_proto.v1 import seqtrawl_pb2_grpc
-from seqtrawl_server.daemon.gate import SERVING, Gate, Request
+from seqtrawl_server.daemon.gate import OPEN_STATES, Gate, Request
 from seqtrawl_server.daemon.library import Library
 from seqtrawl_server.engines.results import Cancelled
 from seqtrawl_server.service.toolbox import Toolbox
@@ -32,28 +33,33 @@ def _queries(message: pb.Queries) -> Queries:
     return messages.unpack_queries(message)
 
 
+def _understood(request: Any) -> Any:
+    refuse_unknown_fields(request)
+    return request
+
+
 class Servicer(seqtrawl_pb2_grpc.SeqtrawlServicer):
     def __init__(self, library: Library, gate: Gate, status: Callable[[], DaemonStatus]) -> None:
         self.library, self.gate, self.status = library, gate, status
 
     def Status(self, request: pb.StatusRequest, context: Any) -> pb.StatusReply:
-        if request.must_be_serving and self.gate.state != SERVING:
+        if request.must_be_serving and self.gate.state not in OPEN_STATES:
             context.abort(grpc.StatusCode.UNAVAILABLE, f"the daemon is {self.gate.state}")
-        return pb.StatusReply(**self.status()._asdict())
+        return pb.StatusReply(**self.status()._asdict(), last_fields=LAST_FIELDS)
 
     def ListDatabases(self, request: pb.ListDatabasesRequest, context: Any) -> pb.ListDatabasesReply:
-        with self._admitted("databases", context):
+        with self._admitted("databases", context, request):
             served = self.library.databases.values()
             return pb.ListDatabasesReply(databases=[pb.Database(**one.info()._asdict()) for one in served])
 
     def ListRecords(self, request: pb.ListRecordsRequest, context: Any) -> Iterator[pb.ListRecordsReply]:
-        with self._admitted("records", context) as ticket:
+        with self._admitted("records", context, request) as ticket:
             records, ticket.database = self.library[request.database].records(), request.database
             while some := list(islice(records, _RECORDS_A_MESSAGE)):
                 yield pb.ListRecordsReply(records=[pb.Record(**record._asdict()) for record in some])
 
     def GetSequence(self, request: pb.GetSequenceRequest, context: Any) -> Iterator[pb.GetSequenceReply]:
-        with self._admitted("get", context) as ticket:
+        with self._admitted("get", context, request) as ticket:
             database, ticket.database = self.library[request.database], request.database
             record, chunks = database.fetch(
                 request.name, request.start, request.end if request.HasField("end") else None
@@ -64,7 +70,7 @@ class Servicer(seqtrawl_pb2_grpc.SeqtrawlServicer):
 
     def Ask(self, request: pb.Question, context: Any) -> pb.Answer:
         verb, answer = request.WhichOneof("request"), pb.Answer()
-        with self._admitted(verb or "ask", context) as ticket:
+        with self._admitted(verb or "ask", context, request) as ticket:
             if verb is None:
                 raise InputError("a question must have a request")
             with contextlib.closing(self._replies(ticket, iter([getattr(request, verb)]), here=True)) as replies:
@@ -93,13 +99,15 @@ class Servicer(seqtrawl_pb2_grpc.SeqtrawlServicer):
         return self._stream("align", request_iterator, context)
 
     @contextlib.contextmanager
-    def _admitted(self, verb: str, context: grpc.ServicerContext) -> Iterator[Request]:
+    def _admitted(self, verb: str, context: grpc.ServicerContext, request: Any = None) -> Iterator[Request]:
         ticket = Request(verb, context.peer(), context.cancel)
         try:
             with self.gate.admitted(ticket):
                 flag = ticket.cancel
                 if not context.add_callback(lambda: flag.fill(1)):
                     raise Cancelled
+                if request is not None:
+                    refuse_unknown_fields(request)
                 try:
                     yield ticket
                 except grpc.RpcError:
@@ -113,6 +121,7 @@ class Servicer(seqtrawl_pb2_grpc.SeqtrawlServicer):
             context.abort(grpc.StatusCode.INTERNAL, "the daemon failed; its log says why")
 
     def _stream(self, verb: str, requests: Iterator[Any], context: Any) -> Iterator[pb.Reply]:
+        requests = map(_understood, requests)
         with self._admitted(verb, context) as ticket, contextlib.closing(self._replies(ticket, requests)) as replies:
             for reply in replies:
                 yield messages.pack_reply(reply, pb.Reply())

@@ -45,7 +45,7 @@ def error_of(status: grpc.StatusCode, details: str, address: str) -> SeqtrawlErr
             else "is `seqtrawl serve` running there?"
         )
         return UnavailableError(f"the daemon at {address} does not answer ({cause}); {hint}")
-    if status == grpc.StatusCode.UNAVAILABLE:
+    if status == grpc.StatusCode.UNAVAILABLE and " is out of service: " not in details:
         return UnavailableError(f"the daemon at {address} does not answer, or not to the end: {details}")
     if status in _ERRORS:
         return _ERRORS[status](details)

@@ -45,7 +45,7 @@ def error_of(status: grpc.StatusCode, details: str, address: str) -> SeqtrawlErr
             else "is `seqtrawl serve` running there?"
         )
         return UnavailableError(f"the daemon at {address} does not answer ({cause}); {hint}")
-    if status == grpc.StatusCode.UNAVAILABLE:
+    if status == grpc.StatusCode.UNAVAILABLE and " is out of service: " not in details:
         return UnavailableError(f"the daemon at {address} does not answer, or not to the end: {details}")
     if status in _ERRORS:
         return _ERRORS[status](details)
@@ -136,4 +136,4 @@ def unpack_record(message: pb.Record) -> RecordInfo:
 
 def unpack_status(message: pb.StatusReply) -> DaemonStatus:
     status = DaemonStatus(*(getattr(message, name) for name in DaemonStatus._fields))
-    return status._replace(databases=list(message.databases), limits=dict(message.limits))
+    return status._replace(databases=list(message.databases), limits=dict(message.limits), faults=dict(message.faults))

@@ -194,6 +194,6 @@ def products(records, forward, reverse, k, exact_end, sizes, hamming=False, circ
                 for right_start, end, right_edits in rights:
                     while name in circular and right_start < left_end:
                         right_start, end = right_start + len(text), end + len(text)
-                    if right_start >= left_end and sizes[0] <= end - start <= sizes[1]:
+                    if right_start >= left_end and sizes[0] <= end - start <= min(sizes[1], len(text)):
                         best.setdefault((name, strand, start, end), []).append(left_edits + right_edits)
     return {(*product, min(edits)) for product, edits in best.items()}

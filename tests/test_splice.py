@@ -1,5 +1,6 @@
 """`splice`, on planted genes and against the whole matrix."""
 
+import itertools
 import random
 
 import pytest
@@ -64,6 +65,106 @@ def test_planted_genes(database, sizes, lengths, ends, minus, antisense):
     assert (introns(hit), hit.matches, hit.edits, hit.mapping_quality) == (places, len(query), 0, 60)
     assert hit.strand == "+-"[minus != antisense]
     assert hit.gene_strand == ("+-"[minus] if ends[0].startswith("GT") else hit.gene_strand)
+
+
+def best_hits(database, cases, **options):
+    """For (genome, query) pairs."""
+    db = database([(f"n{n}", genome) for n, (genome, _) in enumerate(cases)], **options)
+    hits = list(db.splice({f"n{n}": query for n, (_, query) in enumerate(cases)}, max_hits=1))
+    assert [(hit.query, hit.target) for hit in hits] == [(f"n{n}",) * 2 for n in range(len(cases))]
+    for hit, (genome, query) in zip(hits, cases, strict=True):
+        check(hit, query, genome)
+    return hits
+
+
+@pytest.mark.parametrize("minus", [False, True])
+@pytest.mark.parametrize("protein", [False, True])
+def test_the_shortest_introns(database, protein, minus):
+    rng, cases, expected = random.Random(10), [], []
+    for length in range(20, 31):
+        for cut in (150, 151, 152):
+            residues = sequence(rng, 130, PROTEIN)
+            coding = gene(residues)
+            genome, places = planted(rng, [coding[:cut], coding[cut:240], coding[240:]], [length, 50 - length])
+            genome, places = turned(genome, places) if minus else (genome, places)
+            cases.append((genome, residues if protein else coding))
+            expected.append((places, 0, "+-"[minus]))
+    hits = best_hits(database, cases, translated=protein)
+    assert [(introns(hit), hit.edits, hit.gene_strand) for hit in hits] == expected
+
+
+@pytest.mark.parametrize("sizes", [(100, 12, 100), (14, 200, 14), (60,) * 30])
+def test_short_introns_round_small_exons_and_in_long_runs(database, sizes):
+    rng = random.Random(11)
+    exons = [sequence(rng, size) for size in sizes]
+    genome, places = planted(rng, exons, [20 + 7 * n % 10 for n in range(len(sizes) - 1)])
+    assert introns(best_hits(database, [(genome, "".join(exons))])[0]) == places
+
+
+@pytest.mark.parametrize("protein", [False, True])
+def test_as_few_bases_without_sites_are_a_deletion(database, protein):
+    rng, step = random.Random(12), 3 if protein else 1
+    cases, lengths = [], [length for length in range(15, 30) if length % step == 0] * 3
+    for length in lengths:
+        residues = sequence(rng, 100, PROTEIN)
+        coding, absent = gene(residues), rng.choice(["GTAAGT", "CCCCCC"]) + sequence(rng, length - 12) + "CCCCCC"
+        cases.append((coding[:150] + absent + coding[150:], residues if protein else coding))
+    hits = best_hits(database, cases, translated=protein)
+    assert [([*operations(hit.cigar)[1:-1]], hit.mismatches) for hit in hits] == [([(n, "D")], 0) for n in lengths]
+
+
+def test_a_short_intron_is_within_max_intron_too(database):
+    rng = random.Random(13)
+    exons = [sequence(rng, 100), sequence(rng, 100)]
+    db = database([("chr", planted(rng, exons, [24])[0])])
+    kinds = [[operations(hit.cigar)[1] for hit in db.splice("".join(exons), max_intron=most)] for most in (24, 23)]
+    assert kinds == [[(24, "N")], [(24, "D")]]
+
+
+@pytest.mark.parametrize(
+    ("protein", "length", "sizes", "distance"),
+    [
+        (False, 200, range(1, 15), 12),
+        (False, 20, range(1, 5), 10),
+        (False, 40, range(1, 15), 20),
+        (True, 200, range(1, 13), 8),
+    ],
+)
+def test_a_gap_nearby_leaves_an_intron_on_its_sites(database, protein, length, sizes, distance):
+    rng, cases, expected = random.Random(14), [], []
+    for size, inserted, before in itertools.product(sizes, (False, True), (False, True)):
+        query = sequence(rng, 140 if protein else 420, letters := PROTEIN if protein else DNA)
+        coding = gene(query) if protein else query
+        genome, places = planted(rng, [coding[:210], coding[210:]], [length])
+        at = len(query) // 2 + (-distance - size * (not inserted) if before else distance)
+        query = query[:at] + (sequence(rng, size, letters) + query[at:] if inserted else query[at + size :])
+        genome, places = turned(genome, places) if size % 2 else (genome, places)
+        cases.append((genome, query))
+        expected.append(places)
+    hits = best_hits(database, cases, translated=protein)
+    ends = {
+        genome[a : a + 2] + genome[b - 2 : b]
+        for hit, (genome, _) in zip(hits, cases, strict=True)
+        for a, b in introns(hit)
+    }
+    assert ends <= {"GTAG", "CTAC", "GCAG", "CTGC"}
+    # Other sites may happen to explain the query better.
+    assert sum(introns(hit) != places for hit, places in zip(hits, expected, strict=True)) <= 0.05 * len(cases)
+
+
+def test_gt_does_not_pair_with_ac(database):
+    rng = random.Random(15)
+    first, second = sequence(rng, 100) + "C", "GAC" + "T" + sequence(rng, 100)
+    genome, places = planted(rng, [first, second], [300], ("GTAAGT", "TTTCAG"))
+    assert introns(best_hits(database, [(genome, first + second[3:])])[0]) == places
+
+
+def test_an_exact_transcript_keeps_its_unusual_site(database):
+    rng = random.Random(16)
+    exons = [sequence(rng, 100) + "C", "C" + sequence(rng, 100)]
+    genome, places = planted(rng, exons, [300], ("GAAAGT", "TTTCAG"))
+    (hit,) = best_hits(database, [(genome, "".join(exons))])
+    assert (introns(hit), hit.edits) == (places, 0)
 
 
 def test_max_intron(database):

@@ -29,7 +29,7 @@ from seqtrawl_server.kernels.splice.loci import cut_tails, judge_loci
 from seqtrawl_server.kernels.splice.model import Model
 from seqtrawl_server.scoring.matrices import background
 from seqtrawl_server.scoring.schemes import scheme_for
-from seqtrawl_server.scoring.sites import site_scores
+from seqtrawl_server.scoring.sites import OTHER_BITS, site_scores
 
 _LONG_GAP_BITS, _END_BONUS_BITS = 26, 4
 _MIN_IDENTITY = {"dna": 80.0, "protein": 25.0}
@@ -56,6 +56,7 @@ class SpliceEngine:
             end_bonus=scheme.raw(_END_BONUS_BITS),
             max_intron=options.max_intron,
             sites=site_scores(per_bit),
+            no_site=round(OTHER_BITS * per_bit),
             unknown=AMBIGUOUS if aligned is DNA else PROTEIN.code("X"),
         )
 

@@ -10,13 +10,14 @@ from seqtrawl_common.alphabets import DNA, reverse_complement
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_server.kernels.splice.model import SITE_BASES
 
-_DONOR_BITS, _ACCEPTOR_BITS, _OTHER_BITS = {"GT": 4, "GC": -0.5, "AT": -1.5}, {"AG": 4, "AC": -1.5}, -5.5
+_DONOR_BITS, _ACCEPTOR_BITS, OTHER_BITS = {"GT": 4, "GC": -0.5, "AT": -1.5}, {"AG": 4, "AC": -1.5}, -5.5
 # The minor spliceosome's donor, which goes with AC.
 _MINOR_DONOR, _MINOR_BITS = "ATATCC", 7
 # Round figures for A, C, G and T at the four bases beside GT and AG, flattened so as to suit most eukaryotes.
 _AFTER_DONOR = [(0.5, 0.1, 0.3, 0.1), (0.58, 0.12, 0.15, 0.15), (0.12, 0.1, 0.66, 0.12), (0.19, 0.17, 0.19, 0.45)]
 _BEFORE_ACCEPTOR = [(0.13, 0.3, 0.12, 0.45), (0.13, 0.3, 0.12, 0.45), (0.25,) * 4, (0.11, 0.52, 0.07, 0.3)]
 _WORST_CONTEXT_BITS = -1.5
+_STRICT_BITS = -12  # for anything but GT, GC and AG
 
 
 def _context(bases: str, frequencies: Sequence[tuple[float, ...]]) -> float:
@@ -27,13 +28,11 @@ def _context(bases: str, frequencies: Sequence[tuple[float, ...]]) -> float:
 def _donor(word: str) -> float:
     if word == _MINOR_DONOR:
         return _MINOR_BITS
-    return _DONOR_BITS.get(word[:2], _OTHER_BITS) + (
-        _context(word[2:], _AFTER_DONOR) if word[:2] in ("GT", "GC") else 0
-    )
+    return _DONOR_BITS.get(word[:2], OTHER_BITS) + (_context(word[2:], _AFTER_DONOR) if word[:2] in ("GT", "GC") else 0)
 
 
 def _acceptor(word: str) -> float:
-    return _ACCEPTOR_BITS.get(word[-2:], _OTHER_BITS) + (
+    return _ACCEPTOR_BITS.get(word[-2:], OTHER_BITS) + (
         _context(word[:-2], _BEFORE_ACCEPTOR) if word[-2:] == "AG" else 0
     )
 
@@ -41,13 +40,15 @@ def _acceptor(word: str) -> float:
 @functools.cache
 def _site_bits() -> Array:
     words = ["".join(bases) for bases in product(DNA.core, repeat=SITE_BASES)]
-    donors, acceptors = np.array([*map(_donor, words)]), np.array([*map(_acceptor, words)])
     numbers = {word.encode(): number for number, word in enumerate(words)}
     turned = [numbers[reverse_complement(word)] for word in numbers]
-    return np.array([[donors, acceptors], [acceptors[turned], donors[turned]]])
+    usual = np.array([[*map(_donor, words)], [*map(_acceptor, words)]])
+    major = [[word[:2] in ("GT", "GC") for word in words], [word[-2:] == "AG" for word in words]]
+    strict = np.where(major, usual, _STRICT_BITS)
+    return np.array([usual, usual[::-1, turned], strict, strict[::-1, turned]])
 
 
 @functools.lru_cache(maxsize=16)
 def site_scores(per_bit: float) -> Array:
-    """By the gene's strand, the end of the intron, and the word."""
+    """By the gene's strand (and then both again, STRICT), the end of the intron, and the word."""
     return frozen(np.rint(_site_bits() * per_bit).astype(np.int16))

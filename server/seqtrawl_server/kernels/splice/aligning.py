@@ -15,6 +15,7 @@ from seqtrawl_server.kernels.search.paths import add_operation
 from seqtrawl_server.kernels.search.profile import Profile, score_of
 from seqtrawl_server.kernels.splice.bands import (
     BAND,
+    MARGIN,
     MAX_BANDS,
     Piece,
     group_links,
@@ -29,16 +30,24 @@ from seqtrawl_server.kernels.splice.model import (
     MIN_INTRON,
     REACH,
     RIGHT,
+    STRICT,
     Model,
     Reading,
     base_at,
     gap_cost,
     intron_cost,
+    is_minor,
+    is_site,
+    raw,
     site_score,
 )
 from seqtrawl_server.kernels.vector import is_set
 
 _SHORT_REACH = 40  # rows past a lesser chain's ends
+# In a query with other edits, an intron with one site of a pair has more likely swallowed a gap, by this much.
+_UNPAIRED_BITS = 2
+_CLUSTER_ROWS = 10  # at most, from one edit or intron of a cluster to the next
+_NO_ROWS = 1, 0
 
 
 class Splicer(NamedTuple):
@@ -46,7 +55,16 @@ class Splicer(NamedTuple):
     filler: Filler
     looker: Looker
     backwards: Array
-    paths: Array  # by the gene's strand
+    paths: Array  # by the gene's strand, and again for STRICT
+
+
+class Attempt(NamedTuple):
+    """One alignment of a chain."""
+
+    strand: int  # of the gene, perhaps STRICT
+    thorough: bool
+    doubtful: tuple[int, int]  # rows round which the bands are widest
+    ready: int  # if not 0, the chain is one piece, and an earlier attempt left this many bands for it
 
 
 class Path(NamedTuple):
@@ -63,10 +81,23 @@ class Tally(NamedTuple):
     pairs: int
     introns: int
     canonical: int
+    rows: int
+    merit: int  # the score, with the bonus for the query's ends and less the cost of unpaired sites
+    doubtful: tuple[int, int]  # the rows of the first and the last intron that may be off its sites
+
+
+class Doubt(NamedTuple):
+    """The rows of the first and last doubtful intron; and the latest cluster's last row, its cost, and its intron's."""
+
+    first: int
+    last: int
+    row: int
+    lost: int
+    intron: int  # -1: it has none
 
 
 def new_splicer(rows: int) -> Splicer:
-    backwards, *_ = paths = np.empty((3, 4 * rows + 4 * MAX_BANDS), np.uint32)
+    backwards, *_ = paths = np.empty((5, 4 * rows + 4 * MAX_BANDS), np.uint32)
     return Splicer(np.zeros(MAX_BANDS + 1, BAND), new_filler(rows), new_looker(), backwards, paths[1:])
 
 
@@ -91,24 +122,51 @@ def align_chains(
         start, end = profile.starts[context], profile.starts[context + 1] - 1
         whole = Piece(start, end, start, end, bodies[context, 0], bodies[context, 1])
         own = links[chain["first"] : chain["last"]]
-        # Most transcripts come as they were read from the gene, so that strand is tried first.
         strand, thorough = context & 1 if model.step == 1 else 0, chain["thorough"] != 0
-        path, spliced = _align(shard, reading, profile, model, strand, whole, own, thorough, work, cancel)
-        tally = _tally(reading, profile, model, strand, path, work.paths[strand])
-        if model.step == 1 and spliced and not 1 < tally.introns == tally.canonical:
-            other = _align(shard, reading, profile, model, 1 - strand, whole, own, thorough, work, cancel)[0]
-            if other.score > path.score:
-                strand, path = 1 - strand, other
-                tally = _tally(reading, profile, model, strand, path, work.paths[strand])
+        strand, path, tally = _best_attempt(shard, reading, profile, model, strand, whole, own, thorough, work, cancel)
         if is_set(cancel) or not has_room(out, 1, path.last - path.first):
             return done
         hit = new_hit(out, context, end - start)
         hit["target"], hit["target_length"], hit["strand"] = chain["record"], length, -1 if minus else 1
-        hit["gene_strand"] = hit["strand"] if model.step > 1 else (1 - 2 * strand) * (tally.canonical > 0)
+        hit["gene_strand"] = hit["strand"] if model.step > 1 else (1 - 2 * (strand % STRICT)) * (tally.canonical > 0)
         hit["score"], hit["matches"], hit["mismatches"] = tally.score, tally.matches, tally.pairs - tally.matches
         hit["query_start"] = path.row - start
         _write(model, path, work.paths[strand], hit, out)
     return chains.size
+
+
+@step
+def _best_attempt(
+    shard: Shard,
+    reading: Reading,
+    profile: Profile,
+    model: Model,
+    strand: int,
+    whole: Piece,
+    links: Array,
+    thorough: bool,
+    work: Splicer,
+    cancel: Array,
+) -> tuple[int, Path, Tally]:
+    """Most transcripts come as they were read from the gene, so that `strand` is tried first."""
+    attempt = Attempt(strand, thorough, _NO_ROWS, 0)
+    path, spliced, ready = _align(shard, reading, profile, model, attempt, whole, links, work, cancel)
+    tally = _tally(reading, profile, model, strand, whole, path, work.paths[strand])
+    if model.step == 1 and spliced and not 1 < tally.introns == tally.canonical:
+        attempt = Attempt(1 - strand, thorough, _NO_ROWS, ready)
+        other = _align(shard, reading, profile, model, attempt, whole, links, work, cancel)[0]
+        if other.score > path.score:
+            strand, path = 1 - strand, other
+            tally = _tally(reading, profile, model, strand, whole, path, work.paths[strand])
+    # A gap beside an intron can pull it off its sites, so a doubtful one is sought again, strictly and more widely.
+    usual, doubtful, strands = strand, tally.doubtful, 2 if model.step == 1 and not tally.canonical else 1
+    for turn in range(strands if thorough and doubtful[0] <= doubtful[1] else 0):
+        attempt = Attempt(STRICT + (usual ^ turn), thorough, doubtful, ready * turn)
+        other, _, ready = _align(shard, reading, profile, model, attempt, whole, links, work, cancel)
+        again = _tally(reading, profile, model, usual ^ turn, whole, other, work.paths[attempt.strand])
+        if again.merit > tally.merit and again.rows >= tally.rows:
+            strand, path, tally = attempt.strand, other, again
+    return strand, path, tally
 
 
 @step
@@ -131,30 +189,34 @@ def _align(
     strand_of_record: Reading,
     profile: Profile,
     model: Model,
-    strand: int,
+    attempt: Attempt,
     whole: Piece,
     links: Array,
-    thorough: bool,
     work: Splicer,
     cancel: Array,
-) -> tuple[Path, bool]:
-    """The best run of pieces, for a gene on this strand; and whether any intron was in question."""
+) -> tuple[Path, bool, int]:
+    """The best run of pieces; whether any intron was in question; and the bands left ready for another attempt."""
+    strand, thorough, doubtful, ready = attempt
     best = run = Path(0, whole.start, 0, 0, 0)
     path, step, at, count, spliced = work.paths[strand], model.step, 0, 0, False
     reach = REACH if thorough else _SHORT_REACH
     row, position = max(whole.start, links[0]["query"] - reach), 0  # where the last piece ended
     while at < links.size and not is_set(cancel):
-        size, at = group_links(strand_of_record, profile, model, links, at, work.bands)
+        is_first = at == 0
+        size, at = (
+            (ready, links.size) if ready else group_links(strand_of_record, profile, model, links, at, work.bands)
+        )
         last, high = min(whole.end, links[at - 1]["query"] + links[at - 1]["length"] + reach), strand_of_record.high
         if at < links.size:
             last = solid_row(strand_of_record, profile, model, links[at], 1)
             high = min(links[at]["target"] + step * (last - links[at]["query"]), high)
         piece = Piece(row, last, whole.start, whole.end, whole.body_start, whole.body_end)
         reading = Reading(shard.text, strand_of_record.origin, strand_of_record.minus, position, high)
-        widen_bands(model, piece, work.bands[:size])
-        if thorough:
+        if not ready:
+            widen_bands(model, piece, work.bands[:size], doubtful)
+        if thorough and not ready:
             size = _add_small_exons(shard, reading, profile, model, piece, size, work, cancel)
-        bands = work.bands[:size]
+        bands, ready = work.bands[:size], size * (is_first and at == links.size)
         end, spliced = fill_bands(reading, profile, model, strand, piece, bands, work.filler), spliced or bands.size > 1
         if end.score <= 2 * model.end_bonus:
             continue
@@ -175,7 +237,7 @@ def _align(
         run = Path(run.score - model.long_gap + end.score, run.row, run.position, run.first, count)
         best = run if run.score > best.score or (best.first == run.first and run.score > 0) else best
         row, position = end.row, bands[end.band]["low"] + step * (end.row + end.lane)
-    return _trimmed(model, best, path), spliced
+    return _trimmed(model, best, path), spliced, ready
 
 
 @step
@@ -225,18 +287,32 @@ def _add_small_exons(
                 count = look(shard, reading, profile, model, piece, gap, work.looker, bands, count, cancel)
     for at in range(size, count):
         bands[MAX_BANDS], to = bands[at], at
-        while to and bands[to - 1]["low"] > bands[MAX_BANDS]["low"]:
+        while to and bands[to - 1]["start_diagonal"] > bands[MAX_BANDS]["start_diagonal"]:
             bands[to] = bands[to - 1]
             to -= 1
         bands[to] = bands[MAX_BANDS]
     return count
 
 
+@step
+def _count_sites(reading: Reading, model: Model, strand: int, start: int, end: int) -> tuple[int, int]:
+    """How many ends of an intron fit one pair of sites; and beside a lone one, the credit for half of AT-AC."""
+    left, right = is_site(reading, model, strand, LEFT, start), is_site(reading, model, strand, RIGHT, end)
+    if (left and right) or is_minor(reading, strand, start, end):
+        return 2, 0
+    if not (left or right):
+        return 0, 0
+    return 1, site_score(reading, model, strand, RIGHT if left else LEFT, end if left else start) - model.no_site
+
+
 @routine
-def _tally(reading: Reading, profile: Profile, model: Model, strand: int, path: Path, operations: Array) -> Tally:
+def _tally(
+    reading: Reading, profile: Profile, model: Model, strand: int, whole: Piece, path: Path, operations: Array
+) -> Tally:
     """The score that follows from the path alone."""
-    score = matches = pairs = introns = canonical = held = first = second = 0
-    row, position = path.row, path.position
+    score = matches = pairs = introns = canonical = held = first = second = unpaired = unearned = 0
+    row, position, gapped = path.row, path.position, False
+    doubt = Doubt(whole.end, whole.start, 0, 0, -1)
     for operation in operations[path.first : path.last]:
         kind, length = operation & 7, as_int(operation >> 3)
         if kind == SKIPPED and length >= MIN_INTRON:
@@ -244,17 +320,38 @@ def _tally(reading: Reading, profile: Profile, model: Model, strand: int, path: 
             right = site_score(reading, model, strand, RIGHT, position + length)
             score += left + right - intron_cost(model, length)
             introns, canonical = introns + 1, canonical + (left > 0 and right > 0)
+            sites, credit = _count_sites(reading, model, strand, position, position + length)
+            unpaired, unearned = unpaired + (sites == 1), unearned + credit
+            doubt = _doubted(model, doubt, row, model.long_gap * (sites < 2), True)
         elif kind != ALIGNED:
-            score -= model.long_gap if kind == SKIPPED else gap_cost(model, length // model.step)
-            row += length // model.step * (kind == INSERTED)
+            cost = model.long_gap if kind == SKIPPED else gap_cost(model, length // model.step)
+            score, doubt = score - cost, _doubted(model, doubt, row, cost, False)
+            row, gapped = row + length // model.step * (kind == INSERTED), True
+            doubt = Doubt(doubt.first, doubt.last, row, doubt.lost, doubt.intron)
         for at in range(position, position + length * (kind == ALIGNED)):
-            letter, held = as_int(base_at(reading, at)), held + 1
-            if held < model.step:
-                first, second = second, letter
-                continue
-            letter = letter if model.step == 1 else as_int(model.codons[first, second, letter])
-            score += score_of(profile, row, letter)
-            matches += (letter == profile.codes[row]) & (letter < model.unknown)
-            row, pairs, held = row + 1, pairs + 1, 0
+            letter = as_int(base_at(reading, at))
+            if model.step > 1:
+                held += 1
+                if held < model.step:
+                    first, second = second, letter
+                    continue
+                letter = as_int(model.codons[first, second, letter])
+            paired = score_of(profile, row, letter)
+            if paired < 0:
+                doubt = _doubted(model, doubt, row, model.per_letter - paired, False)
+            matches += (letter == profile.codes[np.uint64(row)]) & (letter < model.unknown)
+            score, row, pairs, held = score + paired, row + 1, pairs + 1, 0
         position += length * (kind != INSERTED)
-    return Tally(score, matches, pairs, introns, canonical)
+    merit = score - unearned + model.end_bonus * (as_int(path.row == whole.start) + (row == whole.end))
+    merit -= unpaired * raw(model, _UNPAIRED_BITS) * (gapped or matches < pairs)
+    return Tally(score, matches, pairs, introns, canonical, row - path.row, merit, (doubt.first, doubt.last))
+
+
+@routine
+def _doubted(model: Model, doubt: Doubt, row: int, cost: int, intron: bool) -> Doubt:
+    """After an edit or an intron at this row. A cluster of both may stand for a gap too long for the band."""
+    near = row - doubt.row <= _CLUSTER_ROWS
+    lost, intron_row = cost + doubt.lost * near, row if intron else doubt.intron if near else -1
+    if intron_row >= 0 and lost >= gap_cost(model, MARGIN - 1):
+        return Doubt(min(doubt.first, intron_row), intron_row, row, lost, intron_row)
+    return Doubt(doubt.first, doubt.last, row, lost, intron_row)

@@ -11,13 +11,13 @@ from seqtrawl_server.kernels.splice.chains import flank_an_intron, share_a_band
 from seqtrawl_server.kernels.splice.model import (
     LEFT,
     MAX_WIDTH,
-    MIN_INTRON,
     REACH,
     RIGHT,
     SITE_BASES,
     Model,
     Reading,
     letter_at,
+    may_be_deleted,
     raw,
     rolled,
 )
@@ -33,6 +33,8 @@ BAND = np.dtype(
             *("solid_start", "solid_end"),  # the rows that its links vouch for
             *("start_diagonal", "end_diagonal", "score"),  # of its links
             "unseeded",  # the most rows between two of them
+            *("deletion_before", "deletion_after"),  # whether the jump to its neighbour may be a deletion
+            "close",  # whether some of its lanes are too near an earlier band's for an intron
             *("junctions", "moves"),  # where its rows start in these arrays
         )
     ],
@@ -43,7 +45,7 @@ MAX_BANDS = 1 << 15
 MAX_CELLS, WIDEST = 3 << 24, 16
 # What the second look may add for each band. This also keeps their number within MAX_BANDS.
 LOOKING_CELLS = 56_000
-_MARGIN, _MAX_MARGIN = 7, 24  # diagonals beyond those of the links
+MARGIN, _MAX_MARGIN = 7, 24  # diagonals beyond those of the links
 _OVERLAP = 24  # rows by which a junction may lie inside a solid stretch
 _SOLID_BITS = 14
 # A weaker band may be chance, so its neighbours reach past it.
@@ -110,13 +112,13 @@ def group_links(
         jump = diagonal - band["end_diagonal"]
         spread = max(band["high"], diagonal) - min(band["low"], diagonal)
         if count and share_a_band(model, gap, jump) and spread // model.step < MAX_WIDTH - 2 * _MAX_MARGIN:
-            if count > 1 and diagonal - bands[count - 2]["high"] < MIN_INTRON:
-                return count, at
             gaps = max(gaps, gap)
-        elif count and not (flank_an_intron(gap, jump) and diagonal - band["high"] >= MIN_INTRON):
+        elif count and not flank_an_intron(model, gap, jump):
             return count, at
         else:
+            band["deletion_after"] = deletion = count > 0 and may_be_deleted(model, jump)
             band, count, gaps, closed, first_row = bands[count], count + 1, 0, cells, as_int(link["query"])
+            band["deletion_before"], band["deletion_after"] = deletion, False
             band["low"] = band["high"] = band["start_diagonal"] = diagonal
             band["solid_start"], band["score"] = solid_row(reading, profile, model, link, 1), 0
         band["low"], band["high"] = min(band["low"], diagonal), max(band["high"], diagonal)
@@ -130,9 +132,11 @@ def group_links(
 
 
 @routine
-def widen_bands(model: Model, piece: Piece, bands: Array) -> None:
-    """Give each its rows, and its margins: wider where much is unknown, and never within an intron of the next band."""
-    ceiling = -(1 << 62)
+def widen_bands(model: Model, piece: Piece, bands: Array, doubtful: tuple[int, int]) -> None:
+    """Give each its rows, and its margins: wider where much is unknown, and widest near the `doubtful` rows.
+
+    Neighbours may overlap.
+    """
     for at in range(bands.size):
         band, before, after = bands[at], at - 1, at + 1
         since = bands[before]["solid_end"] if before >= 0 else piece.first
@@ -140,11 +144,9 @@ def widen_bands(model: Model, piece: Piece, bands: Array) -> None:
         band["entry_last"] = max(band["solid_start"], since) + _OVERLAP
         band["exit_first"] = min(band["solid_end"], until) - _OVERLAP
         unknown = max(band["unseeded"], band["solid_start"] - since, until - band["solid_end"])
-        margin = min(_MARGIN + unknown * model.step // 32, _MAX_MARGIN)
-        below = min(margin, (band["low"] - ceiling - MIN_INTRON) // model.step)
-        room = (bands[after]["low"] - band["high"] - MIN_INTRON) // (2 * model.step) if after < bands.size else margin
-        band["low"], band["high"] = band["low"] - model.step * below, band["high"] + model.step * min(margin, room)
-        ceiling = band["high"]
+        widest = doubtful[0] <= doubtful[1] and doubtful[0] <= until + _OVERLAP and since - _OVERLAP <= doubtful[1]
+        margin = _MAX_MARGIN if widest else min(MARGIN + unknown * model.step // 32, _MAX_MARGIN)
+        band["low"], band["high"] = band["low"] - model.step * margin, band["high"] + model.step * margin
         while before >= 0 and not is_strong(model, bands[before]):
             before -= 1
         while after < bands.size and not is_strong(model, bands[after]):

@@ -12,7 +12,16 @@ from seqtrawl_server.kernels.search.profile import Profile
 from seqtrawl_server.kernels.search.seeds import Seeding
 from seqtrawl_server.kernels.search.segments import STRETCH, Seeder, find_anchors, make_segments
 from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
-from seqtrawl_server.kernels.splice.model import MIN_JUMP, REACH, Model, gap_cost, raw
+from seqtrawl_server.kernels.splice.model import (
+    MIN_INTRON,
+    REACH,
+    SURE_INTRON,
+    Model,
+    gap_cost,
+    least_jump,
+    may_be_deleted,
+    raw,
+)
 from seqtrawl_server.kernels.vector import bit_length, is_set
 
 # `query` is a row, and `target` counts bases along the strand.
@@ -131,12 +140,14 @@ def _gather(
 
 @step
 def share_a_band(model: Model, query_gap: int, jump: int) -> bool:
-    return query_gap <= 2 * REACH and -MAX_DRIFT * model.step <= jump < MIN_JUMP and jump % model.step == 0
+    return query_gap <= 2 * REACH and -MAX_DRIFT * model.step <= jump < least_jump(model) and jump % model.step == 0
 
 
 @step
-def flank_an_intron(query_gap: int, jump: int) -> bool:
-    return query_gap <= 2 * REACH and jump >= MIN_JUMP
+def flank_an_intron(model: Model, query_gap: int, jump: int) -> bool:
+    """Or a deletion as long as a short one."""
+    allowed = jump <= model.max_intron or may_be_deleted(model, jump)
+    return query_gap <= 2 * REACH and jump >= least_jump(model) and allowed
 
 
 @step
@@ -147,12 +158,14 @@ def _joined(model: Model, before: np.void, node: np.void) -> int:
     overlap = max(-query_gap, -query_gap - jump // model.step, 0)
     if overlap >= min(node["length"], before["length"]) or query_gap > _MAX_QUERY_GAP:
         return 0
-    if jump > model.max_intron and jump >= MIN_JUMP:
+    if jump > model.max_intron and jump >= SURE_INTRON:
         return 0
     if share_a_band(model, query_gap, jump):
         cost = gap_cost(model, abs(jump) // model.step)
+    elif jump >= MIN_INTRON and flank_an_intron(model, query_gap, jump):
+        cost = raw(model, _JUMP_BITS + bit_length(jump))
     else:
-        cost = raw(model, _JUMP_BITS + bit_length(jump)) if flank_an_intron(query_gap, jump) else model.long_gap
+        cost = model.long_gap
     cost += raw(model, bit_length(max(query_gap, 0)))
     return before["total"] + node["score"] * (node["length"] - overlap) // node["length"] - cost
 
@@ -174,7 +187,7 @@ def _mixes_copies(model: Model, before: np.void, node: np.void, reaches_over: bo
 
     So it would if the first goes on well past it, or if it reaches over a whole chain that is nearly as good.
     """
-    if _jump(model, before, node) < MIN_JUMP:
+    if _jump(model, before, node) < SURE_INTRON:
         return False
     own = node["total"] - node["score"]
     return before["reach"] - node["query"] > _OVERRUN or (reaches_over and own >= _COPY_SHARE * (total - node["score"]))
@@ -185,7 +198,7 @@ def _pass_reach_back(model: Model, nodes: Array, node: np.void) -> None:
     while node["previous"] >= 0:
         before = nodes[node["previous"]]
         end = before["query"] + before["length"]
-        near = node["query"] - end <= 2 * _OVERRUN and abs(_jump(model, before, node)) < MIN_JUMP
+        near = node["query"] - end <= 2 * _OVERRUN and abs(_jump(model, before, node)) < SURE_INTRON
         if not near or before["reach"] - end > 2 * REACH:
             break
         before["reach"], node = max(before["reach"], node["reach"]), before

@@ -94,9 +94,9 @@ def look(
     """Append bands for exons in the gap, which has at most ROWS rows."""
     first = max(gap.start - _SLACK * gap.has_before, piece.first, piece.body_start)
     last = min(gap.end + _SLACK * gap.has_after, piece.last, piece.body_end)
-    apart, left_over, inner = MIN_INTRON + _MARGIN * model.step, gap.end - gap.start, gap.has_before and gap.has_after
-    low = gap.before + apart if gap.has_before else gap.after - model.max_intron
-    high = gap.after - apart if gap.has_after else gap.before + model.max_intron
+    left_over, inner = gap.end - gap.start, gap.has_before and gap.has_after
+    low = gap.before + MIN_INTRON if gap.has_before else gap.after - model.max_intron
+    high = gap.after - MIN_INTRON if gap.has_after else gap.before + model.max_intron
     low, high = max(low, reading.low - model.step * last), min(high, reading.high - model.step * first)
     if low > high or last <= first or left_over < (1 if inner or model.step > 1 else 4):
         return count
@@ -125,6 +125,7 @@ def look(
             band, count = bands[count], count + 1
             band["start_diagonal"] = band["end_diagonal"] = diagonal = work.best[kept, 0]
             band["low"], band["high"] = diagonal - _MARGIN * model.step, diagonal + _MARGIN * model.step
+            band["deletion_before"] = band["deletion_after"] = False
             # The best may be the start of a long exon whose words were all too frequent.
             reach = REACH * (kept == top and work.best[kept, 1] >= raw(model, _SURE_BITS))
             band["first"] = band["exit_first"] = max(first - reach, piece.first, piece.body_start)

@@ -9,20 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, NO_RANK
-from seqtrawl_common.compiled import Array, as_int, step
+from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_server.kernels.search.profile import Costs
 from seqtrawl_server.kernels.vector import bit_length
 
 MIN_INTRON = 20
-# Between two segments, a shorter jump is a deletion.
-MIN_JUMP = 30
+# Fewer skipped bases are a deletion, unless their two sites score this much, as any GT and AG do.
+SURE_INTRON, _SHORT_INTRON_BITS = 30, 4
+# Bases inserted beside an intron shorten the jump between its exons' segments.
+_HIDDEN_INSERTION = 4
 # An exon's band goes on for this many rows past its segments, and so bridges twice as many.
 REACH = 200
 MAX_WIDTH = 256
 SITE_BASES = 6
 LEFT, RIGHT = range(2)  # the ends of an intron
+STRICT = 2  # added to a gene's strand, it picks the site scores that allow only GT-AG and GC-AG
 _INTRON_BITS = 9  # beside the bits of its length
 _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
+_A, _C, _G, _T = map(DNA.code, "ACGT")
 _RANKS = np.frombuffer(DNA.ranks.replace(bytes([NO_RANK]), b"\0"), np.uint8)
 
 
@@ -38,6 +42,7 @@ class Model(NamedTuple):
     end_bonus: int  # for reaching an end of the query
     max_intron: int  # bases
     sites: Array  # by the gene's strand, the intron's end, and the SITE_BASES there as a word
+    no_site: int  # what an end of an intron scores that is no known site
     unknown: int  # codes from this one up are identical to nothing
 
 
@@ -58,8 +63,28 @@ def raw(model: Model, bits: int) -> int:
 
 @step
 def intron_cost(model: Model, length: int) -> int:
-    """Before its two sites are credited."""
-    return raw(model, _INTRON_BITS + bit_length(length))
+    """Before its two sites are credited. With them, a short one must be able to beat a deletion."""
+    cost = raw(model, _INTRON_BITS + bit_length(length))
+    return (
+        min(cost, gap_cost(model, length // model.step) + short_intron_sites(model)) if length < SURE_INTRON else cost
+    )
+
+
+@step
+def short_intron_sites(model: Model) -> int:
+    """What the sites of an intron shorter than SURE_INTRON must score."""
+    return raw(model, _SHORT_INTRON_BITS)
+
+
+@step
+def least_jump(model: Model) -> int:
+    """Between two segments, that may hide an intron."""
+    return MIN_INTRON - _HIDDEN_INSERTION * (model.step == 1)
+
+
+@step
+def may_be_deleted(model: Model, bases: int) -> bool:
+    return bases < SURE_INTRON and bases % model.step == 0
 
 
 @step
@@ -88,10 +113,24 @@ def rolled(reading: Reading, word: int, position: int) -> int:
     return (word << 2 | _RANKS[base_at(reading, position)]) & (1 << 2 * SITE_BASES) - 1
 
 
-@step
+@routine
 def site_score(reading: Reading, model: Model, strand: int, end: int, position: int) -> int:
     """For an intron that starts (LEFT) or stops (RIGHT) at this position."""
     word, first = 0, position - SITE_BASES * end
     for at in range(first, first + SITE_BASES):
         word = rolled(reading, word, at)
     return as_int(model.sites[strand, end, word])
+
+
+@routine
+def is_site(reading: Reading, model: Model, strand: int, end: int, position: int) -> bool:
+    """Whether it is GT or GC for a donor, or AG for an acceptor."""
+    return site_score(reading, model, strand % STRICT + STRICT, end, position) > model.no_site
+
+
+@step
+def is_minor(reading: Reading, strand: int, start: int, end: int) -> bool:
+    """Whether an intron is AT-AC."""
+    first, last = base_at(reading, start), base_at(reading, end - 1)
+    outer = (first == _G and last == _T) if strand % STRICT else (first == _A and last == _C)
+    return outer and base_at(reading, start + 1) == _T and base_at(reading, end - 2) == _A

@@ -14,11 +14,11 @@ from seqtrawl_indexer.sorting import choose_word_length
 from seqtrawl_server.engines.contexts import Contexts, by_query, make_profile, wanted_strands, word_starts
 from seqtrawl_server.engines.match import MatchEngine
 from seqtrawl_server.engines.queries import Batch, pack
-from seqtrawl_server.engines.results import concatenated, raise_if_cancelled, ranks_within
+from seqtrawl_server.engines.results import NO_RESULTS, concatenated, raise_if_cancelled, ranks_within
 from seqtrawl_server.engines.scored import TooManyAlignments
 from seqtrawl_server.engines.seeding import core_letters, frequent_words
 from seqtrawl_server.engines.spreading import each_view
-from seqtrawl_server.engines.views import View, linear_views
+from seqtrawl_server.engines.views import View, Windows, linear_views
 from seqtrawl_server.engines.workspaces import workspace
 from seqtrawl_server.kernels.search.layout import keep_every_nth
 from seqtrawl_server.kernels.search.profile import Profile
@@ -58,6 +58,17 @@ class Loci(NamedTuple):
     crowded: Array  # by query: whether it has more loci than these
 
 
+class Leads(NamedTuple):
+    """What it takes to find a batch's chains again, in windows on circles."""
+
+    profile: Profile
+    spelling: Array
+    finding: Finding
+    each: int  # contexts a query
+    best: Array  # by query: the score of its best chain so far
+    crossing: Array  # the complete engine's hits across origins, by context
+
+
 class _WholeQueries(MatchEngine):
     def most_edits(self, batch: Batch) -> Array:
         return np.where(batch.lengths < _SHORT[self.alphabet.name], batch.lengths // 10, 0)
@@ -84,28 +95,64 @@ class Locator:
 
     def locate(
         self, batch: Batch, contexts: Contexts, bodies: Array, spelling: Array, model: Model, cancel: Array
-    ) -> Loci:
+    ) -> tuple[Loci, Leads]:
         trimmed = contexts._replace(codes=_without_tails(contexts, bodies))
         seeds, frequent = self._seeds(trimmed, spelling, cancel)
-        chains, links = self._chains(trimmed, spelling, seeds, model, cancel)
-        seeded = chains.size
-        if self.whole:
-            chains, links = _joined([(chains, links), self._whole_queries(batch, contexts, cancel)])
-        queries, complete = chains["context"] // contexts.each, np.arange(chains.size) >= seeded
-        best = np.zeros(len(batch.names), np.int64)
+        least = (np.log2(self.letters * np.maximum(contexts.lengths, 1.0)) + _CHAIN_BITS) * model.per_bit
+        finding = Finding(self.seeding, self.scheme.raw(_X_DROP_BITS), self.trigger, least.astype(np.int64))
+        profile, parts = make_profile(trimmed, self.scheme.matrix, seeds, None), [_NO_CHAINS]
+        numbers = np.flatnonzero(wanted_strands(contexts, self.options.strand))
+        for some in each_view(
+            self.index, _chains_in, self.views, profile, spelling, numbers, finding, model, cancel=cancel
+        ):
+            parts += some
+            _check_room(parts)
+        whole = self._whole_queries(batch, contexts, cancel)
+        crossing = whole["target_end"] > whole["target_length"]
+        chains, links, complete = self._together(parts, whole[~crossing], profile, contexts.each)
+        queries, best = chains["context"] // contexts.each, np.zeros(len(batch.names), np.int64)
         np.maximum.at(best, queries, chains["score"])
-        chains["thorough"] = ~complete & (chains["score"] >= _THOROUGH_SHARE * best[queries])
-        least = np.maximum(self.scheme.raw(_LESSER_BITS), _LESSER_SHARE * best[queries] * (not self.options.min_score))
-        worthy = np.flatnonzero(complete | (chains["thorough"] > 0) | (chains["score"] >= least))
-        places = (chains[field] for field in ("context", "target", "minus", "record"))
-        keys = (*places, -chains["score"], complete, queries)
-        order = worthy[np.lexsort([key[worthy] for key in keys])]
-        ranks = ranks_within(2 * queries[order] + complete[order])
-        taken = ranks < np.where(complete[order] | (chains["thorough"][order] > 0), MAX_LOCI, _LESSER_LOCI)
-        crowded, order = np.bincount(queries[order[~taken]], minlength=len(batch.names)) > 0, order[taken]
+        order, passed_over = self._worthy(chains, complete, queries, best)
+        crowded = np.bincount(queries[passed_over], minlength=len(batch.names)) > 0
         rare = word_starts(core_letters(trimmed.codes, self.aligned), WORD)
         rare[_STRIDE:] &= word_starts(~frequent, 2 * _STRIDE)[:-_STRIDE]
-        return Loci(chains[order], links, complete[order], rare, by_query(frequent & (seeds == 0), contexts), crowded)
+        loci = Loci(chains[order], links, complete[order], rare, by_query(frequent & (seeds == 0), contexts), crowded)
+        return loci, Leads(profile, spelling, finding, contexts.each, best, whole[crossing])
+
+    def in_windows(self, view: View, numbers: Array, loci: Loci, leads: Leads, model: Model, cancel: Array) -> Loci:
+        """The chains of these contexts, with windows for records. No window's depend on the others in the view."""
+        assert view.windows
+        parts = _chains_in(view, leads.profile, leads.spelling, numbers, leads.finding, model, cancel)
+        whole = _within(leads.crossing[np.isin(leads.crossing["query"], numbers)], view.windows)
+        chains, links, complete = self._together(parts, whole, leads.profile, leads.each)
+        pairs, groups = np.unique(chains["context"] << 32 | chains["record"], return_inverse=True)
+        best = leads.best[(pairs >> 32) // leads.each]
+        np.maximum.at(best, groups, chains["score"])
+        order = self._worthy(chains, complete, groups, best)[0]
+        return loci._replace(chains=chains[order], links=links, complete=complete[order])
+
+    def _together(
+        self, parts: list[tuple[Array, Array]], whole: Array, profile: Profile, each: int
+    ) -> tuple[Array, Array, Array]:
+        """The chains of seeds on the wanted strand and those of `whole` hits; their links; and which are the latter."""
+        chains, links = _joined(parts)
+        if self.options.strand != "both" and each == 1:
+            chains = chains[chains["minus"] == (self.options.strand == "minus")]
+        seeded = chains.size
+        chains, links = _joined([(chains, links), _as_chains(whole, profile.starts)])
+        return chains, links, np.arange(chains.size) >= seeded
+
+    def _worthy(self, chains: Array, complete: Array, groups: Array, best: Array) -> tuple[Array, Array]:
+        """The chains to align, by group, and those that only their number rules out. Marks the thorough ones."""
+        chains["thorough"] = ~complete & (chains["score"] >= _THOROUGH_SHARE * best[groups])
+        least = np.maximum(self.scheme.raw(_LESSER_BITS), _LESSER_SHARE * best[groups] * (not self.options.min_score))
+        worthy = np.flatnonzero(complete | (chains["thorough"] > 0) | (chains["score"] >= least))
+        places = (chains[field] for field in ("context", "target", "minus", "record"))
+        keys = (*places, -chains["score"], complete, groups)
+        order = worthy[np.lexsort([key[worthy] for key in keys])]
+        ranks = ranks_within(2 * groups[order] + complete[order])
+        taken = ranks < np.where(complete[order] | (chains["thorough"][order] > 0), MAX_LOCI, _LESSER_LOCI)
+        return order[taken], order[~taken]
 
     def _seeds(self, contexts: Contexts, spelling: Array, cancel: Array) -> tuple[Array, Array]:
         """By position: the profile's `seeding`, and whether the word there is frequent.
@@ -137,42 +184,40 @@ class Locator:
             dropped = dropped & ~of_copied | over(least + MAX_LOCI, dropped & of_copied, longer * length)
         return (starts & ~frequent) + np.uint8(longer) * (long_words & ~dropped), frequent
 
-    def _chains(
-        self, contexts: Contexts, spelling: Array, starts: Array, model: Model, cancel: Array
-    ) -> tuple[Array, Array]:
-        profile = make_profile(contexts, self.scheme.matrix, starts, None)
-        parts = [_NO_CHAINS]
-        least = (np.log2(self.letters * np.maximum(contexts.lengths, 1.0)) + _CHAIN_BITS) * model.per_bit
-        finding = Finding(self.seeding, self.scheme.raw(_X_DROP_BITS), self.trigger, least.astype(np.int64))
-        numbers = np.flatnonzero(wanted_strands(contexts, self.options.strand))
-        for some in each_view(
-            self.index, _chains_in, self.views, profile, spelling, numbers, finding, model, cancel=cancel
-        ):
-            parts += some
-            _check_room(parts)
-        chains, links = _joined(parts)
-        if self.options.strand != "both" and contexts.each == 1:
-            chains = chains[chains["minus"] == (self.options.strand == "minus")]
-        return chains, links
-
-    def _whole_queries(self, batch: Batch, contexts: Contexts, cancel: Array) -> tuple[Array, Array]:
-        """A chain of one link for each hit of the complete engine."""
-        assert self.whole
+    def _whole_queries(self, batch: Batch, contexts: Contexts, cancel: Array) -> Array:
+        """The complete engine's hits, with contexts for queries."""
+        if not self.whole:
+            return NO_RESULTS.hits
         if batch.lengths.max() > MAX_MATCH_QUERY_LETTERS:  # its start will do
             starts = [batch.query(number)[:MAX_MATCH_QUERY_LETTERS] for number in range(len(batch.names))]
             batch = pack(batch.names, [batch.alphabet.decode(codes.tobytes()) for codes in starts], batch.alphabet)
         hits = concatenated(list(self.whole.run(batch, cancel))).hits
-        if not hits.size:
-            return _NO_CHAINS
-        hits = hits[hits["target_end"] <= hits["target_length"]]
-        chains, links, backwards = np.zeros(hits.size, CHAIN), np.zeros(hits.size, LINK), hits["target_frame"] < 0
-        chains["context"] = hits["query"] * contexts.each + ((hits["strand"] < 0) & ~backwards)
-        chains["record"], chains["minus"], chains["first"] = hits["target"], backwards, np.arange(hits.size)
-        chains["last"], chains["score"] = chains["first"] + 1, -hits["mismatches"] - hits["gaps"]
-        chains["target"] = np.where(backwards, hits["target_length"] - hits["target_end"], hits["target_start"])
-        links["target"], links["query"] = chains["target"], contexts.starts[chains["context"]]
-        links["length"] = hits["query_length"]
-        return chains, links
+        hits["query"] = hits["query"] * contexts.each + ((hits["strand"] < 0) & (hits["target_frame"] >= 0))
+        return hits
+
+
+def _as_chains(hits: Array, context_starts: Array) -> tuple[Array, Array]:
+    """A chain of one link for each."""
+    if not hits.size:
+        return _NO_CHAINS
+    chains, links, backwards = np.zeros(hits.size, CHAIN), np.zeros(hits.size, LINK), hits["target_frame"] < 0
+    chains["context"], chains["record"], chains["minus"] = hits["query"], hits["target"], backwards
+    chains["first"] = np.arange(hits.size)
+    chains["last"], chains["score"] = chains["first"] + 1, -hits["mismatches"] - hits["gaps"]
+    chains["target"] = np.where(backwards, hits["target_length"] - hits["target_end"], hits["target_start"])
+    links["target"], links["query"] = chains["target"], context_starts[chains["context"]]
+    links["length"] = hits["query_length"]
+    return chains, links
+
+
+def _within(hits: Array, windows: Windows) -> Array:
+    """The hits that the windows hold, in their coordinates. The windows' records ascend."""
+    hits = hits[np.isin(hits["target"], windows.records)]
+    numbers, span = windows.records.searchsorted(hits["target"]), hits["target_end"] - hits["target_start"]
+    hits["target_start"] = (hits["target_start"] - windows.starts[numbers]) % hits["target_length"]
+    hits["target"], hits["target_length"] = numbers, windows.lengths[numbers]
+    hits["target_end"] = hits["target_start"] + span
+    return hits[hits["target_end"] <= hits["target_length"]]
 
 
 def _check_room(parts: list[tuple[Array, Array]]) -> None:

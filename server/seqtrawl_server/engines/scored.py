@@ -10,18 +10,20 @@ from seqtrawl_common.errors import Notice, quoted
 from seqtrawl_common.limits import MAX_EXHAUSTIVE_QUERY_LETTERS
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
+from seqtrawl_server.engines.circles import Circling, across_origins
 from seqtrawl_server.engines.contexts import Contexts, by_query, in_queries, make_profile, wanted_strands
 from seqtrawl_server.engines.queries import Batch, part_of
 from seqtrawl_server.engines.results import Results, concatenated, copied, raise_if_cancelled, refused
 from seqtrawl_server.engines.seeding import choose_seeds, seed_notices
 from seqtrawl_server.engines.sensitivity import plan
 from seqtrawl_server.engines.spreading import each_view
-from seqtrawl_server.engines.views import View, in_records, linear_views
+from seqtrawl_server.engines.views import View, Windows, in_records, linear_views, window_view
 from seqtrawl_server.engines.workspaces import new_hit_buffer, rounded_up, workspace
 from seqtrawl_server.kernels.hits import HitBuffer
 from seqtrawl_server.kernels.search.alignments import Judging
 from seqtrawl_server.kernels.search.by_diagonals import new_tuples, search_by_diagonals
 from seqtrawl_server.kernels.search.by_words import search_by_words
+from seqtrawl_server.kernels.search.circles import correct_evalues
 from seqtrawl_server.kernels.search.evalues import Space
 from seqtrawl_server.kernels.search.exhaustive import MIN_RUN, new_scanner, search_exhaustively
 from seqtrawl_server.kernels.search.extension import new_aligner
@@ -116,13 +118,42 @@ class Round:
         inexact = set[int]()
         for some, more in each_view(self.index, self._in_view, self.views, profile, spelling, *numbers, cancel=cancel):
             parts, inexact = self._within_room(parts + some), inexact | more
+        results = concatenated(parts)
+        if self.index.circular.size:
+            results = self._round_circles(results, profile, spelling, wanted, exact, inexact, cancel)
         for name in (batch.names[query] for query in sorted({number // contexts.each for number in inexact})):
             notices.append(Notice("cut", f"query {quoted(name)}: an alignment is too large to trace exactly", name))
-        results = concatenated(parts)
         in_queries(results, contexts, batch)
         if options.strand != "both" and contexts.each == 1:
             results = results.taking((results.hits["strand"] > 0) == (options.strand == "plus"))
         return results._replace(notices=notices)
+
+    def _round_circles(
+        self,
+        linear: Results,
+        profile: Profile,
+        spelling: Array,
+        wanted: Array,
+        exact: Array,
+        inexact: set[int],
+        cancel: Array,
+    ) -> Results:
+        """`wanted` and `exact` are by context. Adds to `inexact`."""
+        translated, exhaustive = self.aligned is not DNA, self.options.sensitivity == "exhaustive"
+        by_words = self.options.seeding == "words" and not exhaustive
+
+        def search(windows: Windows, numbers: Array) -> Results:
+            view, scanned = window_view(self.index, windows, translated, by_words), exact[numbers]
+            parts, more = self._in_view(view, profile, spelling, numbers[~scanned], numbers[scanned], cancel)
+            inexact.update(more)
+            results = concatenated(parts)
+            if self.scheme.statistics.variance[0]:
+                correct_evalues(self.scheme.statistics, self.judging.space, results.hits)
+            return results.taking(results.hits["evalue"] <= self.judging.evalue)
+
+        step = 3 if translated else 1
+        circling = Circling(self.index, search, np.diff(profile.starts) - 1, step, unit=step)
+        return across_origins(circling, linear, np.flatnonzero(wanted), None if exhaustive else np.empty(0, np.int64))
 
     def _within_room(self, parts: list[Results]) -> list[Results]:
         if sum(part.hits.size for part in parts) > self.held_hits:

@@ -13,13 +13,14 @@ from seqtrawl_common.limits import MAX_SPLICE_QUERY_LETTERS
 from seqtrawl_common.options import SpliceOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.translation import codon_table
-from seqtrawl_server.engines.contexts import Contexts, in_queries, lay_out, lower_case, make_profile
+from seqtrawl_server.engines.circles import Circling, across_origins, pairs_of
+from seqtrawl_server.engines.contexts import in_queries, lay_out, lower_case, make_profile, wanted_strands
 from seqtrawl_server.engines.loci import Locator, Loci
 from seqtrawl_server.engines.queries import Batch, accept
 from seqtrawl_server.engines.results import Results, concatenated, copied, raise_if_cancelled, ranks_within
 from seqtrawl_server.engines.scored import identities, in_halves, reach_blat_score, space_of
 from seqtrawl_server.engines.spreading import each_view
-from seqtrawl_server.engines.views import View, linear_views
+from seqtrawl_server.engines.views import View, Windows, linear_views, on_circles, window_view
 from seqtrawl_server.engines.workspaces import new_hit_buffer, rounded_up, workspace
 from seqtrawl_server.kernels.search.evalues import judge_hits
 from seqtrawl_server.kernels.search.profile import Profile
@@ -75,36 +76,46 @@ class SpliceEngine:
         if self.aligned is DNA:
             cut_tails(contexts.codes, bodies)
         spelling = spelling_of(contexts.codes, self.aligned.ranks)
-        loci = self.locator.locate(batch, contexts, bodies, spelling, self.model, cancel)
-        results, complete = self._align(contexts, bodies, spelling, loci, cancel)
-        judge_hits(self.scheme.statistics, space_of(self.index, self.aligned), results.hits)
+        loci, leads = self.locator.locate(batch, contexts, bodies, spelling, self.model, cancel)
+        profile = make_profile(contexts, self.scheme.matrix, loci.rare, None)
+        aligning = profile, bodies, spelling, int(contexts.lengths.max()), self.model
+
+        def in_windows(windows: Windows, numbers: Array) -> Results:
+            view = window_view(self.index, windows, self.aligned is not DNA, sort=True)
+            found = self.locator.in_windows(view, numbers, loci, leads, self.model, cancel)
+            bases = window_view(self.index, windows, False, sort=False) if view.translated else view
+            results = _align_in(bases, *aligning, found, cancel)
+            on_circles(results.hits, windows, self.index)
+            return self._significant(results, found.complete)
+
+        records = loci.chains["record"]
+        views = [view for view in linear_views(self.index, False) if _inside(view, records).any()]
+        results = concatenated(list(each_view(self.index, _align_in, views, *aligning, loci, cancel=cancel)))
+        complete = [loci.complete[:0], *(loci.complete[_inside(view, records)] for view in views)]
+        results = self._significant(results, np.concatenate(complete))
+        if self.index.circular.size:
+            circling = Circling(self.index, in_windows, contexts.lengths, self.model.step, 1, self.options.max_intron)
+            numbers = np.flatnonzero(wanted_strands(contexts, self.options.strand))
+            results = across_origins(circling, results, numbers, pairs_of(leads.crossing))
         in_queries(results, contexts, batch)
-        results = _ranked(results.taking(self._good(results.hits, complete)))
+        results = _ranked(results.taking(self._good(results.hits)))
         judge_loci(results.hits, results.operations, kept := np.empty(results.hits.size, bool))
         results = results.taking(kept)
         ranks, most = ranks_within(results.hits["query"]), self.options.max_hits
         over = np.bincount(results.hits["query"], minlength=len(batch.names)) > most
         return results.taking(ranks < most)._replace(notices=_notices(batch, loci, over, most))
 
-    def _align(
-        self, contexts: Contexts, bodies: Array, spelling: Array, loci: Loci, cancel: Array
-    ) -> tuple[Results, Array]:
-        """A hit for each chain, and whether the complete engine found it."""
-        profile, records = make_profile(contexts, self.scheme.matrix, loci.rare, None), loci.chains["record"]
-        views = [view for view in linear_views(self.index, False) if _inside(view, records).any()]
-        longest = int(contexts.lengths.max())
-        parts = each_view(
-            self.index, _align_in, views, profile, bodies, spelling, longest, self.model, loci, cancel=cancel
-        )
-        flags = [loci.complete[:0], *(loci.complete[_inside(view, records)] for view in views)]
-        return concatenated(list(parts)), np.concatenate(flags)
+    def _significant(self, results: Results, complete: Array) -> Results:
+        """There is a hit for each chain, and `complete` says whether the complete engine found it."""
+        hits = results.hits
+        judge_hits(self.scheme.statistics, space_of(self.index, self.aligned), hits)
+        significant = complete | (hits["evalue"] <= self.options.evalue)
+        return results.taking(significant & (hits["query_end"] > hits["query_start"]))
 
-    def _good(self, hits: Array, complete: Array) -> Array:
+    def _good(self, hits: Array) -> Array:
         options = self.options
         least = _MIN_IDENTITY[self.aligned.name] if options.min_identity is None else options.min_identity
-        good = (complete | (hits["evalue"] <= options.evalue)) & (identities(hits, hits["gap_opens"]) >= least)
-        good &= hits["query_end"] > hits["query_start"]
-        return good & reach_blat_score(hits, self.aligned, options.min_score)
+        return (identities(hits, hits["gap_opens"]) >= least) & reach_blat_score(hits, self.aligned, options.min_score)
 
 
 def _inside(view: View, records: Array) -> Array:

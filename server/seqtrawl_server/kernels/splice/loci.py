@@ -43,13 +43,15 @@ def _shared(one: np.void, other: np.void) -> int:
 def _same_locus(better: np.void, hit: np.void, operations: Array) -> bool:
     """They overlap in the query, and the lesser spans as much of the better's exons as half its own."""
     start, end, position, covered = hit["target_start"], hit["target_end"], better["target_start"], 0
+    turn = hit["target_length"]  # either may run past a circle's origin
     if hit["target"] != better["target"] or hit["strand"] != better["strand"] or _shared(hit, better) <= 0:
         return False
     if better["target_frame"] < 0:
         position, start, end = -better["target_end"], -end, -start
     for operation in operations[better["cigar_start"] : better["cigar_end"]]:
         length = as_int(operation >> 3) * (operation & 7 != INSERTED)
-        covered += max(min(end, position + length) - max(start, position), 0) * (operation & 7 != SKIPPED)
+        for at in (position - turn, position, position + turn):
+            covered += max(min(end, at + length) - max(start, at), 0) * (operation & 7 != SKIPPED)
         position += length
     return 2 * covered >= (hit["matches"] + hit["mismatches"]) * (3 if hit["target_frame"] else 1)
 

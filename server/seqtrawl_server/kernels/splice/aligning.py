@@ -159,7 +159,8 @@ def _best_attempt(
             strand, path = 1 - strand, other
             tally = _tally(reading, profile, model, strand, whole, path, work.paths[strand])
     # A gap beside an intron can pull it off its sites, so a doubtful one is sought again, strictly and more widely.
-    usual, doubtful, strands = strand, tally.doubtful, 2 if model.step == 1 and not tally.canonical else 1
+    # One pair of sites may be chance, and does not settle the strand.
+    usual, doubtful, strands = strand, tally.doubtful, 2 if model.step == 1 and tally.canonical < 2 else 1
     for turn in range(strands if thorough and doubtful[0] <= doubtful[1] else 0):
         attempt = Attempt(STRICT + (usual ^ turn), thorough, doubtful, ready * turn)
         other, _, ready = _align(shard, reading, profile, model, attempt, whole, links, work, cancel)

@@ -2,20 +2,25 @@
 
 import contextlib
 import functools
+import io
 import shutil
 import socket
 import struct
 import tempfile
+import zipfile
 import zlib
 from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
 import msgpack
+import openpyxl
 
 from seqtrawl_common.alphabets import DNA, PROTEIN
 from seqtrawl_common.errors import SeqtrawlError
+from seqtrawl_common.options import BY_CONTENT
 from seqtrawl_common.reading.files import read_text
+from seqtrawl_common.reading.primers import batched_primers, read_primers
 from seqtrawl_common.serve_options import ServeOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.daemon import gfserver
@@ -29,6 +34,7 @@ from seqtrawl_server.service.scheduler import Scheduler
 
 _INDEX = Path(__file__).parent.parent / "tests/data/version1.trawl"
 _TWOBIT = b"\x43\x27\x41\x1a"
+_SHEET = "xl/worksheets/sheet1.xml"
 _FLAT = b"LOCUS       A 4 bp DNA circular\nDEFINITION  a\nVERSION     A.1\nORIGIN\n 1 acgt\n//\n"
 
 
@@ -43,6 +49,29 @@ def sequences(data: bytes) -> None:
 
 def twobit(data: bytes) -> None:
     sequences(_TWOBIT + data)
+
+
+def primers(data: bytes) -> None:
+    assays = read_primers(iter([data]), "fuzz", lambda notice: None, BY_CONTENT)
+    for queries in batched_primers(assays, "fuzz"):
+        assert all(name.split() == [name] for name in queries.names)
+        assert all([*queries.sequences, *queries.reverse_primers])
+
+
+def sheet(data: bytes) -> None:
+    """As the XML of a workbook's sheet, since a spoilt archive would seldom get past its checksums."""
+    with zipfile.ZipFile(_workbook()) as good, zipfile.ZipFile(out := io.BytesIO(), "w") as spoilt:
+        for name in good.namelist():
+            spoilt.writestr(name, data if name == _SHEET else good.read(name))
+    sequences(out.getvalue())
+
+
+@functools.cache
+def _workbook() -> io.BytesIO:
+    book = openpyxl.Workbook()
+    book.worksheets[0].append(["g1", "ACGTACGTACGT", 0.5])
+    book.save(out := io.BytesIO())
+    return out
 
 
 @functools.cache
@@ -103,6 +132,43 @@ TARGETS = {
     "sequences": (
         sequences,
         [b">a b\nACGT\n>c\nAC\n", b"@a\nAC\n+\nII\n", _FLAT, b"ID   A; SV 1; 4 BP.\nSQ   x\n acgt 4\n//\n"],
+    ),
+    "lists": (
+        sequences,
+        [
+            b"Title\nName;Sequence (5'-3');Score\n\"g 1\";5'-ACG TAC GTA CGT-3';0,5\ng2;/5Phos/ACGTACGTAI*C;1\n",
+            b"Peptide\nK.SIINFEKM[+15.99].T\n_AM(ox)PEPK_\nAla-Gly-Trp\n",
+            b"1 acgtacgtac acgtacgtac\n21 acgt\n",
+            b"a  ACGTACGTACGT  +\nb  ACGTACGTACGA  -\n",
+        ],
+    ),
+    "primers": (
+        primers,
+        [
+            b"Name,Forward,Reverse,Probe\na,ACGTACGTACGT,TTGCATTGCATT,FAM-ACGTACGTAAGT-BHQ1\n",
+            b">a_F\nACGTAC\n>b_F\nACGTAC\n>a_R\nACGTAC\n>a_R_alt\nACGTAC\n>b_R\nACGTAC\n>b_P\nACGTAC\n",
+            b"a\tF: ACGTACGTACGT\n\tR: TTGCATTGCATT\n",
+        ],
+    ),
+    "sheet": (sheet, [zipfile.ZipFile(_workbook()).read(_SHEET), _workbook().getvalue()]),
+    "alignments": (
+        sequences,
+        [
+            b"CLUSTAL W\n\na AC-T 3\nb ACGT 4\n  ** *\n\na A\nb A\n",
+            b"# STOCKHOLM 1.0\n#=GF ID x\na AC.T\nb ACGT\n//\n",
+            b" 2 6\na         AC-T\nb         ..G.\n\nAA\nAA\n",
+            b">P1;a\ntitle\nMK-V*\n",
+            b"##gff-version 3\n##FASTA\n>a\nACGT\n",
+        ],
+    ),
+    "reads": (
+        sequences,
+        [
+            b"@HD\tVN:1.6\na\t80\tc\t1\t0\t2M\t*\t0\t0\tAC\tII\n",
+            struct.pack("<4s3I8xB3xHHI12x", b"BAM\x01", 0, 0, 37, 2, 0, 16, 2) + b"a\0\x12\x20\x20",
+            struct.pack(">6s" + "4sI4x3I4x" * 2, b"ABIF\0e", b"tdir", 1, 1, 28, 34, b"PBAS", 2, 5, 5, 62) + b"ACGTN",
+            b"\x09\0\0\0\x0eSnapGene\0\1\0\x0f\0\x13\0\0\0\0\x05\x01acgt",
+        ],
     ),
     "twobit": (twobit, [struct.pack("<3IBcI8IB", 0, 1, 0, 1, b"a", 22, 4, 1, 0, 1, 1, 2, 1, 0, 27)]),
     "manifest": (manifest, [msgpack.unpackb((_INDEX / "manifest.msgpack").read_bytes())["body"]]),

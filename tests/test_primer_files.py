@@ -122,6 +122,7 @@ def test_columns_can_be_named():
         (listed(">{}\n{}\n", "a_F", F, "b_F", F2, "c_R", R, "d_R", R2), "line 1: 'a_F' and 'b_F' are both forward"),
         (listed(">{}\n{}\n", "a_F", F, "b_F", F2, "a_R", R), "line 3: primer 'b_F' has no partner"),
         (f"{F}\n{R[:12]}?{R[12:]}\n{F2}\n{R2}\n", "line 2.*shift the pairs"),
+        (f"Name,Forward,Reverse\na,,{R}\nb,,{R2}\n", "only column 3"),
     ],
 )
 def test_no_primer_gets_a_wrong_partner(content, cause):

@@ -121,6 +121,11 @@ def _primer_columns(table: Table) -> list[int]:
     numbers = [at for role in _ROLES for at in titled[role] or islice(unplaced, 1)]
     if len(numbers) > len(_ROLES) or next(unplaced, None) is not None:
         raise _unclear(table, oligos)
+    if len(numbers) == 1 and role_of(table.title(numbers[0])):
+        raise InputError(
+            f"{table.cleaner.source}: only column {table.described(numbers)} holds oligos, and pcr needs a forward "
+            "and a reverse primer; if it has both, give it as --query-columns sequence=" + str(numbers[0] + 1)
+        )
     if len(numbers) == len(_ROLES) and not titled["probe"]:
         table.cleaner.note(
             f"columns {numbers[0] + 1}, {numbers[1] + 1} and {numbers[2] + 1} were read as the forward primer, the "

@@ -69,6 +69,7 @@ def test_other_alignments_are_refused_by_name(read, format, named):
         ("<!DOCTYPE html>\n<html>Not found</html>\n", "HTML"),
         ('{"seq": "ACGTACGTACGTACGT"}', "JSON"),
         ("##gff-version 3\nc\t.\tgene\t1\t9\t.\t+\t.\tID=a\n", "GFF"),
+        ("2 4I\na ACGT\n", "PHYLIP"),
         (b"CRAM\x03\x00", "CRAM"),
         (b"BAM\x01\x09\0\0\0", "BAM"),
         (b"ABIF\x00\x65tdir", "AB1"),

@@ -63,7 +63,7 @@ def parse_phylip(text: Text) -> Iterator[Entries]:
     starts = [at for at, (_, content) in enumerate(lines) if re.fullmatch(rb"\s*\d{1,9}\s+\d{1,9}[\sISis]*", content)]
     for start, end in zip(starts, [*starts[1:], len(lines)], strict=True):
         (line, heading), body = lines[start], lines[start + 1 : end]
-        count, width = map(int, heading.split()[:2])
+        count, width = map(int, re.findall(rb"\d+", heading))
         forms = (
             form(body, count, width, strict) for strict in (False, True) for form in (_in_blocks, _one_after_another)
         )

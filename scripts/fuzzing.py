@@ -97,7 +97,7 @@ def motif(data: bytes) -> None:
         with contextlib.suppress(SeqtrawlError):
             tree = parse(data.decode(errors="replace"), alphabet, None)
             if lengths(tree)[0] > 1:
-                build_automaton(tree)
+                build_automaton(tree, alphabet)
                 find_factors(tree, 1, alphabet)
 
 

@@ -241,3 +241,38 @@ def test_a_list_streams():
 def test_a_damaged_workbook_is_named():
     with pytest.raises(InputError, match="Excel file is damaged"):
         read(workbook(a=[[A]])[:-40])
+
+
+@pytest.mark.parametrize(
+    ("content", "expected", "note"),
+    [
+        (f"Gene,Sequence\nKRAS,{A} (20)\nEGFR,{B}[TGG]\nMYC,pending order\n", [A, B + "TGG"], "without a sequence"),
+        ("Sample,Barcode,Group\nS1,TAAGGCGA,UNTREATED\nS2,CGTACTAG,TREATED\n", ["TAAGGCGA", "CGTACTAG"], "not from 3"),
+        ("Protein,Peptide\nALBUMIN,AEFVEK\nINSULIN,GIVEQK\n", ["AEFVEK", "GIVEQK"], "not from 1"),
+        (f"Gene,Guide,Primer F,Primer R\na,{A},{B},{C}\n", [A], "not from 3"),
+        ("SIINFEKL\nAAAAATVNSGTK\nAAGGTVSDATNAK\n", ["SIINFEKL", "AAAAATVNSGTK", "AAGGTVSDATNAK"], ""),
+        (f"KRAS\n{A}\nEGFR\n{B}\n", [A, B], "'EGFR' (line 3)"),
+        (f"a,DIG-{A}\nb,FAM-{B}-MGBNFQ\n", [A, B], ""),
+        (f"Name,Sequence (3'-5')\na,{A[::-1]}\n", [A], ""),
+        (f"ACTB:{A}\nIL6:{B}\n", [A, B], ""),
+        (f'["{A}", "{B}", "{C}"]', [A, B, C], "3 sequences"),
+        ("ATCACG,CGATGT,TTAGGC\n", ["ATCACG", "CGATGT", "TTAGGC"], "3 sequences"),
+        ("ATCACG CGATGT\n", ["ATCACGCGATGT"], "one sequence"),
+        (f"GGATCC {A}\n", ["GGATCC" + A], ""),
+        (LONG[:15] + "\n" + wrapped(LONG[15:], 60), [LONG], "one wrapped sequence"),
+        (
+            "".join(f"{10:10}{20:11}\n{' '.join(wrapped(LONG[at : at + 50], 10).split())}\n" for at in (0, 50)),
+            [LONG[:100]],
+            "one",
+        ),
+    ],
+)
+def test_nothing_stands_in_for_a_sequence_unnoted(content, expected, note):
+    assert [letters for _, letters in read(content)] == expected
+    assert (note in read.notes) if note else not read.notes
+    assert read.refusals == []
+
+
+def test_oligos_that_cannot_be_read_are_refused():
+    assert read(f"Gene,Sequence\nKRAS,{A}/{B}\nEGFR,{C}/{D}\n") == []
+    assert len(read.refusals) == 2

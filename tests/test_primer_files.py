@@ -53,6 +53,10 @@ def test_tables(mark, table):
         f"A,{in_threes(F)},{in_threes(R)}\nB,{in_threes(F2)},{in_threes(R2)}\n",
         f"A  {in_threes(F)}  {in_threes(R)}\nB  {in_threes(F2)}  {in_threes(R2)}\n",
         f"{F}\n{R}\n{F2}\n{R2}\n",
+        f"Name,Adapter,Primer\na_F,{P},{F}\na_R,{P},{R}\nb_F,{P},{F2}\nb_R,{P},{R2}\n",
+        f"Forward primer\t{F}\t20\nReverse primer\t{R}\t20\nProduct length\t200\nForward primer\t{F2}\t20\n"
+        f"Reverse primer\t{R2}\t20\n",
+        f"Gene,Forward,Reverse,Probe\na,F-{F},R-{R},SYBR\nb,{F2},{R2},UPL #12\n",
         f"A\tF: {F}\n\tR: {R}\nB\tF: {F2}\n\tR: {R2}\n",
         f"Gene,Primer,Sequence\nA,Forward,{F}\n,Reverse,{R}\nB,Forward,{F2}\n,Reverse,{R2}\n",
     ],
@@ -73,6 +77,9 @@ def test_other_layouts(table):
         "a_F1 a_F2 a_R1 a_R2",
         "P1_F P2_F P1_R P2_R",
         "p53Fw mycFw p53Rv mycRv",
+        "a-S b-S a-AS b-AS",
+        "a_L b_L a_R b_R",
+        "GAPDH-100F ACTB-120F GAPDH-250R ACTB-300R",
     ],
 )
 def test_pairs_by_name(template, names):
@@ -82,7 +89,15 @@ def test_pairs_by_name(template, names):
 
 
 @pytest.mark.parametrize(
-    "names", ["27F 1492R 515F 806R", "16S_F27 16S_R1492 16S_F515 16S_R806", "a b c d", "F R F R", "P1 P2 P3 P4"]
+    "names",
+    [
+        "27F 1492R 515F 806R",
+        "16S_F27 16S_R1492 16S_F515 16S_R806",
+        "a b c d",
+        "F R F R",
+        "P1 P2 27F 1492R",
+        "LR0R LR5 trnL-c trnL-f",
+    ],
 )
 def test_pairs_in_turn(names):
     names = names.split()
@@ -98,6 +113,8 @@ def test_alternative_primers_are_each_tried():
     "content",
     [
         f"{F},{R},{P}\n",
+        f"Gene,Forward,Reverse,Internal oligo\nA,{F},{R},Quasar670-{P}-IowaBlack\n",
+        listed("{},{}\n", "RdRP_SARSr-F2", F, "RdRP_SARSr-P2", P, "RdRP_SARSr-R1", R),
         f"A {F} {R} {P}\n",
         f"Assay,Forward,Probe,Reverse\nA,{F},FAM-{P}-BHQ1,{R}\n",
         listed(">{}\n{}\n", "N1-F", F, "N1-P", P, "N1-R", R),

@@ -305,7 +305,8 @@ def test_no_field_of_any_request_makes_the_daemon_fail(address, world):
             for queries in [request.queries, *([request.targets] if verb == "align" else [])]:
                 queries.sequences.append(rng.choice(letters))
                 queries.reverse_primers.append(rng.choice(letters))
-            for field in [*rng.sample(fields(kind), 2), *(one for one in fields(kind) if one.name == "k")]:
+            sent = [one for one in fields(kind) if not one.name.startswith("query_")]
+            for field in [*rng.sample(sent, 2), *(one for one in fields(kind) if one.name == "k")]:
                 setattr(
                     request.options, field.name, rng.choice(field.metadata["choices"] or by_type[value_type(field)])
                 )

@@ -16,13 +16,15 @@ WORD, RESIDUES, BASES = 1, 2, 3
 _PLAIN_BASES = re.compile("[ACGTUacgtu]+")
 _LETTERS = re.compile(r"[*.-]*[A-Za-z][A-Za-z*.-]*")
 _LONG_RUN = re.compile("[ACGTUacgtu]{10}|[A-Z]{16}|(?:[ACGTUacgtu]{3}[ -]){4}")
+_OLIGO_RUN = re.compile("[ACGTUacgtu]{15,}")
 _PLACEHOLDERS = {"", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "#n/a", "nan", "nd", "none", "null", "tbd"}
 _RULE = re.compile(r"[\s|:=+_,;\"-]*")
 _PADDING = " \t\x00\u200b\u2009\u202f"
 _QUOTED = re.compile("=?[\"'\u201c\u2018](.*)[\"'\u201d\u2019]|'(.*)")
 _TOKEN = re.compile(r'("[^"]*"|(?:[\[(][^][]{0,40}?[])]|\S)+)(\s*)')
 _END_MARK = re.compile(r"-?[53]\W-?|-")
-_DIRECTION = re.compile(rf"(?i)((?:{'|'.join(ROLE_WORDS)})(?: primer)?) ?: ?(.+)")
+_DIRECTION = re.compile(rf"(?i)((?:{'|'.join(ROLE_WORDS)})(?: primer)?)(?: ?: ?|[- ](?=5\W|[ACGT]{{10}}))(.+)")
+_BRACKETS = re.compile(r"^\s*(?:\w+ ?(?:=|<-) ?)?(?:c\(|\[)(?=[\"'])|(?<=[\"'])[])]\s*$")  # of a list in Python or R
 _LONGEST_GROUP = 10  # of a sequence that is written in groups
 _MOST_LINES_A_ROW = 50
 
@@ -37,7 +39,7 @@ class Splitter(NamedTuple):
 
 
 # Of those that fit a table equally well, the first is taken.
-SPLITTERS = (*map(Splitter, "\t;,|"), Splitter(" ", joins_groups=True), Splitter(" "))
+SPLITTERS = (*map(Splitter, "\t;,|"), Splitter(" ", joins_groups=True), Splitter(" "), *map(Splitter, ":="))
 
 
 class Row(NamedTuple):
@@ -49,6 +51,12 @@ class Row(NamedTuple):
 def has_long_run(text: str) -> bool:
     """Whether some part of it can be nothing but a sequence."""
     return _LONG_RUN.search(text) is not None
+
+
+def oligo_run(text: str) -> str:
+    """The first run of bases in it that is as long as an oligo, if any."""
+    found = _OLIGO_RUN.search(text)
+    return found[0] if found else ""
 
 
 def is_placeholder(cell: str) -> bool:
@@ -86,6 +94,7 @@ def rows_of(lines: Iterator[tuple[int, str]], splitter: Splitter) -> Iterator[Ro
         line, text = pair
         if _RULE.fullmatch(text):
             continue
+        text = _BRACKETS.sub("", text) if '"' in text or "'" in text else text
         if splitter.spaces:
             cells = _by_spaces(text, splitter.joins_groups)
         elif '"' in text:
@@ -94,8 +103,11 @@ def rows_of(lines: Iterator[tuple[int, str]], splitter: Splitter) -> Iterator[Ro
         else:
             cells = text.split(splitter.mark)
         cells = [cell if cell.isalnum() else _unquoted(cell.strip(_PADDING)) for cell in cells]
-        if ":" in text and len(labelled := [at for at, cell in enumerate(cells) if _DIRECTION.fullmatch(cell)]) == 1:
-            cells[labelled[0] : labelled[0] + 1] = map(str.strip, cells[labelled[0]].split(":", 1))
+        if (
+            len(labelled := [at for at, cell in enumerate(cells) if not cell.isalnum() and _DIRECTION.fullmatch(cell)])
+            == 1
+        ):
+            cells[labelled[0] : labelled[0] + 1] = _DIRECTION.findall(cells[labelled[0]])[0]
         yield Row(line, text.strip(), cells)
 
 
@@ -150,6 +162,9 @@ def _joined(tokens: list[str], joins_groups: bool) -> list[str]:
 def _continues(last: str, token: str) -> bool:
     before, after = re.sub(r"^.*5\W+|^.*[]/-]", "", last[-40:]), re.sub(r"-?3\W+$|[\[/-].*", "", token[:40])
     if not (before.isalpha() and after.isalpha()) or max(len(before), len(after)) > _LONGEST_GROUP:
+        return False
+    # Groups do not grow, but for a first one that sets the frame; and ACTB is a name.
+    if len(after) > len(before) > 2 or (len(before) in (4, 5, 6) and len(after) == 3 and before.upper().strip("ACGTU")):
         return False
     coded = not (before + after).upper().strip("ACGTURYSWKMBDHVNI") and len(before) > 1
     return before.isupper() == after.isupper() and (coded or len(before) == _LONGEST_GROUP)

@@ -70,7 +70,7 @@ TEXT_FORMATS = (
         rb"(?:CLUSTAL|MUSCLE \(|PROBCONS|MSAPROBS|Kalign|[^>@\n]*multiple sequence alignment)[^\n]*\n" + _ALIGNED_ROW,
         _later("alignments", "parse_clustal"),
     ),
-    Format("phylip", rb"\d{1,9}[ \t]+\d{1,9}[ \tISis]*\n\s*[^\s>]", _later("alignments", "parse_phylip")),
+    Format("phylip", rb"(?!10 {7,}20)\d{1,9}[ \t]+\d{1,9}[ \tISis]*\n\s*[^\s>]", _later("alignments", "parse_phylip")),
     Format("gff3", rb"##gff-version", _parse_gff),
     _refused("VCF", rb"##fileformat=VCF|#CHROM\tPOS\t", "give the sequences around its variants as FASTA"),
     _refused("a NEXUS alignment", rb"(?i:#NEXUS)"),

@@ -5,7 +5,7 @@ import re
 ROLE_WORDS = {
     **dict.fromkeys(["f", "fw", "fwd", "for", "forw", "forward", "fp", "left", "sense", "upper"], "forward"),
     **dict.fromkeys(["r", "rv", "rev", "reverse", "rp", "right", "antisense", "lower"], "reverse"),
-    **dict.fromkeys(["p", "pr", "prb", "probe", "taqman"], "probe"),
+    **dict.fromkeys(["p", "pr", "prb", "probe", "taqman", "internal", "reporter"], "probe"),
 }
 
 
@@ -14,10 +14,11 @@ def _vocabulary(text: str) -> frozenset[str]:
 
 
 _THINGS = _vocabulary("guide spacer protospacer sgrna grna crrna sirna shrna oligo oligonucleotide primer probe")
-_THINGS |= _vocabulary("peptide epitope query barcode read")
+_THINGS |= _vocabulary("peptide epitope query barcode index read")
 _SEQUENCE = _THINGS | _vocabulary("sequence seq sequenz s\xe9quence secuencia sequenza dna rna bases")
 # A column of these is not the one to search where there is another.
 _DERIVED = _vocabulary("context pam flank flanking window complement rc modified order cloning amplicon scaffold")
+_DERIVED |= _vocabulary("extended adapter adaptor")
 _NAMES = _vocabulary("name id identifier label pair nom nombre nome bezeichnung")
 _GENES = _vocabulary("gene target symbol protein locus accession sample assay amplicon transcript marker")
 _FILLERS = _vocabulary("to stripped plain target")
@@ -43,7 +44,7 @@ def titles_sequence(title: str) -> bool:
 
 def sequence_rank(title: str) -> int:
     """How well a title says that its column is the one to search; lower is better."""
-    words = set(words_of(title))
+    words = set(words_of(re.sub(r"(?i)\b(without|no|w/o|minus) \w+", "", title)))
     if words & _DERIVED or words & _NAMES:
         return 3
     return 0 if words & _THINGS else 1 if words & _SEQUENCE else 2
@@ -54,7 +55,7 @@ def name_rank(title: str) -> int | None:
     words = set(words_of(title))
     if words & _NOT_NAMES:
         return None
-    if words & _GENES:
+    if words & _GENES or ("id" in words and not _KNOWN.issuperset(words)):  # another catalogue's
         return 2
     return 0 if words & _NAMES else 1 if words & _THINGS else 3
 

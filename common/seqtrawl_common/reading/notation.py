@@ -22,17 +22,24 @@ _LABEL = (
 )
 _FIRST_LABELS = re.compile(rf"(?i)(?:(?:{_LABEL}) ?[-/] ?)+")
 _LAST_LABELS = re.compile(rf"(?i)(?: ?[-/] ?(?:{_LABEL})){{1,4}}$")
+# Any other word that a dash or a colon sets off from plain bases.
+_WORD = r"[A-Za-z][\w .]{0,20}"
+_OTHER_LABELS = re.compile(rf"(?:({_WORD}) ?- ?|([FRP]): ?)?([ACGTUacgtu][A-Za-z]{{11,}})(?:-({_WORD}))?")
+_STATED_LENGTH = re.compile(r"(.*?) ?\((\d+)(?: ?(?:nt|bp|-?mer))?\)")
 _INNER_LABEL = re.compile(r"(?i)-(?:ZEN|TAO)-")
 _MODIFICATION = re.compile(r"\[([^][]{1,30})\]|\(([^()]{1,30})\)|\{([^{}]{1,30})\}|/([^/]{1,30})/")
 # A modification that takes a base's place: /ideoxyI/, /iMe-dC/, /i2FA/, [+T], [mU].
 _MODIFIED_BASE = re.compile(r"(?:[+rm]?|(?!.*Inv).*(?:deoxy|d|r|2F|Me|LNA[- ]?))([ACGTUI])")
-_NO_BASE = re.compile(rf"(?i)i?(?:{_LABEL}|Sp\w+)")
+_NO_BASE = re.compile(rf"(?i)i?(?:{_LABEL}|Sp\w+|AltR\d)")
 _SUGAR = re.compile(r"[rmd](?=[ACGTU])")
 
 _FLANKED = re.compile(
     r"(?:[A-Z*_-]|\[[A-Z-]+\])\.(.+)\.(?:[A-Z*_-]|\[[A-Z-]+\])|\([A-Z-]\)(.+)\([A-Z-]\)|_(.+)_(?:\.\d)?|\.(.*[^.])\."
 )
-_TERMINI = re.compile(r"^(?:Ac|Acetyl|Biotin|FITC|NH2|H2N)-|^H-(?=.*-(?:OH|NH2)$)|-(?:OH|NH2|COOH|CONH2|amide)$|/\d$")
+_TERMINI = re.compile(
+    r"^(?:Ac|Acetyl|Biotin|FITC|NH2|H2N)-|^H-(?=.*-(?:OH|NH2)$)"
+    r"|-(?:OH|NH2|COOH|CONH2|amide)$|/\d$| \+ [A-Z]+\([A-Z\d, ]+\)$"
+)
 # Capitals alone in brackets are a choice of residues, as in [ST], and not a modification.
 _BRACKETED = r"(?![A-Z/]+[])}])[^][(){}]+(?:\([^()]*\)[^][(){}]*)*|TMT|CAM"
 _MASS = rf"(?:[\[({{](?:{_BRACKETED})[])}}]|[+-]\d+(?:\.\d+)?)"
@@ -67,12 +74,17 @@ def without_notation(text: str) -> str | None:
 
 def _oligo(text: str) -> str | None:
     """Inosine and the `*` of a phosphorothioate stay: only the database can tell them from a peptide's letters."""
+    if (sized := _STATED_LENGTH.fullmatch(text)) and is_oligo(plain := _oligo(sized[1]) or sized[1]):
+        return plain.replace(" ", "") if len(plain.replace(" ", "")) == int(sized[2][:9]) else None
     first, last = _FIRST_END.match(text), _LAST_END.search(text)
     inner = text[first.end() if first else 0 : last.start() if last else None].rstrip(" -")
     inner = _INNER_LABEL.sub("", _LAST_LABELS.sub("", inner))
     inner = inner[labels.end() :] if (labels := _FIRST_LABELS.match(inner)) else inner
+    if (labelled := _OTHER_LABELS.fullmatch(inner)) and all(map(_is_label, filter(None, labelled.group(1, 2, 4)))):
+        inner = labelled[3]
     plain = _MODIFICATION.sub(_bases_of, inner)
-    if len(sugars := _SUGAR.findall(plain)) > 1 and len(sugars) == sum(map(str.islower, plain)) and "U" in plain:
+    # Else r, m and d are ambiguity codes in lower case.
+    if re.search(r"[U*]|dTdT", plain) and len(_SUGAR.findall(plain)) == sum(map(str.islower, plain)) > 1:
         plain = _SUGAR.sub("", plain)
     plain = re.sub(r"\+(?=[ACGT])", "", plain)
     if plain == text or not is_oligo(plain) or sum(map(str.isalpha, plain)) < 4:
@@ -80,6 +92,10 @@ def _oligo(text: str) -> str | None:
     plain = plain.replace("-", "").replace(" ", "")
     backwards = (first and first[1] == "3") or (last and "5" in last.groups())
     return plain[::-1] if backwards else plain
+
+
+def _is_label(word: str) -> bool:
+    return 2 * len(re.findall("(?i)[ACGTUN]", word)) <= len(word)
 
 
 def _bases_of(found: re.Match[str]) -> str:
@@ -91,6 +107,8 @@ def _bases_of(found: re.Match[str]) -> str:
     )
     if re.fullmatch("(?i)[ACGT](?:[/,][ACGT])+", name):
         return _CODES[frozenset(name[::2].upper())]
+    if name == "dTdT":
+        return name
     if base := _MODIFIED_BASE.fullmatch(name):
         return base[1]
     if _NO_BASE.fullmatch(name):
@@ -98,7 +116,7 @@ def _bases_of(found: re.Match[str]) -> str:
     if all(outside) or name.isdecimal():
         return found[0]
     if re.fullmatch("(?i)[ACGTUN]+", name):  # a PAM or a tail, set off
-        return name if found[2] and len(name) > 2 else found[0]
+        return name if not found[4] and len(name) > 2 else found[0]
     # Any other is a label, unless it is a path's folder.
     return "" if not found[4] or name[0] in "53" else found[0]
 

@@ -10,6 +10,10 @@ from seqtrawl_common.reading.headings import ROLE_WORDS
 from seqtrawl_common.reading.records import Text
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_]+")
+# In a name these count only beside a partner of the same stem: P1 and P2 are two primers.
+_WEAK_ROLES = {"l": "forward", "s": "forward", "as": "reverse"} | dict.fromkeys(
+    ["p", "pr", "tm", "fam", "mgb"], "probe"
+)
 _MOST_COMBINATIONS = 100
 
 
@@ -39,24 +43,45 @@ def paired(oligos: list[Oligo], text: Text) -> Iterator[Assay]:
     for family in families.values():
         assays += (found := _of_family(family, text))
         left += [] if found else family
-    assays += _in_turn(sorted(left), text)
+    # GAPDH-100F and GAPDH-250R differ in their positions.
+    genes = dict[str, list[Oligo]]()
+    for oligo in left:
+        genes.setdefault(oligo.stem.rstrip("0123456789 "), []).append(oligo)
+    if all(genes) and all(sorted(str(one.role) for one in some) == ["forward", "reverse"] for some in genes.values()):
+        assays += [_assay(*sorted(some, key=lambda one: str(one.role))) for some in genes.values()]
+    else:
+        assays += _in_turn(sorted(left), text)
     return iter(sorted(assays, key=lambda one: one.line))
 
 
+def names_both_primers(names: list[str]) -> bool:
+    """Whether every name has a role, and some are forward and some reverse."""
+    roles = {one.role for one in _with_roles([Oligo(0, name, "", None) for name in names])}
+    return roles >= {"forward", "reverse"} and None not in roles
+
+
+def _with_role(oligo: Oligo, known: dict[str, str]) -> Oligo:
+    words = [word.lower() for word in _WORD.findall(oligo.name[:300])]
+    # P1_F is a forward primer, and so is F_p53.
+    roles = [
+        at
+        for at, word in enumerate(words)
+        if word in known and (word not in _WEAK_ROLES or (at and len("".join(words[at + 1 :])) < 2))
+    ]
+    if roles and oligo.role in (None, role := known[words[at := roles[-1]]]):
+        return oligo._replace(role=role, stem=" ".join(words[:at]), rest=" ".join(words[at + 1 :]))
+    return oligo._replace(stem=" ".join(words))
+
+
 def _with_roles(oligos: list[Oligo]) -> list[Oligo]:
-    marked = []
-    for oligo in oligos:
-        words = [word.lower() for word in _WORD.findall(oligo.name[:300])]
-        roles = [at for at, word in enumerate(words) if word in ROLE_WORDS]
-        # P1_F is a forward primer, and so is F_p53.
-        roles = [at for at in roles if words[at] not in ("p", "pr") or at == len(words) - 1] or roles[-1:]
-        if roles and oligo.role in (None, role := ROLE_WORDS[words[at := roles[-1]]]):
-            marked.append(oligo._replace(role=role, stem=" ".join(words[:at]), rest=" ".join(words[at + 1 :])))
-        else:
-            marked.append(oligo._replace(stem=" ".join(words)))
-    # P1 and P2 are two primers.
-    if {one.role for one in marked} <= {"probe", None}:
-        marked = [one._replace(role=None, stem=one.name.lower()) for one in oligos]
+    sure = {word: role for word, role in ROLE_WORDS.items() if word not in _WEAK_ROLES}
+    marked, roles = [_with_role(one, sure | _WEAK_ROLES) for one in oligos], dict[str, set[str | None]]()
+    for one in marked:
+        roles.setdefault(one.stem, set()).add(one.role)
+    marked = [
+        one if roles[one.stem] >= {"forward", "reverse"} else _with_role(given, sure)
+        for one, given in zip(marked, oligos, strict=True)
+    ]
     # GAPDHF has a role only beside GAPDHR.
     names = {one.stem for one in marked if not one.role}
     for at, one in enumerate(marked):
@@ -114,13 +139,13 @@ def _in_turn(oligos: list[Oligo], text: Text) -> list[Assay]:
         elif probes.setdefault(max(len(primers) - 1, 0) // 2, oligo) is not oligo or len(oligos) < 3:
             raise text.fault(oligo.line, f"probe {quoted(oligo.name)} has no primers; name them as a_F, a_R and a_P")
     for number, (first, second) in enumerate(zip(primers[::2], primers[1::2], strict=False)):
-        if first.role and first.role == second.role:
+        if first.role and first.role == second.role and len(primers) > 2:
             raise text.fault(
                 first.line,
                 f"{quoted(first.name)} and {quoted(second.name)} are both {first.role} primers, and their names find "
                 "no partners; name each pair as a_F and a_R, or give a pair a line",
             )
-        first, second = (second, first) if first.role == "reverse" or second.role == "forward" else (first, second)
+        first, second = (second, first) if (first.role, second.role) == ("reverse", "forward") else (first, second)
         assays.append(_assay(first, second, probes.get(number)))
     if len(primers) % 2:
         name = primers[-1].name or primers[-1].letters

@@ -11,8 +11,8 @@ from seqtrawl_common.reading.cells import BASES, sequence_in
 from seqtrawl_common.reading.files import cleaned, read_texts
 from seqtrawl_common.reading.formats import BARE, LIST, Format
 from seqtrawl_common.reading.headings import role_of, sequence_rank
-from seqtrawl_common.reading.lists import no_sequences
-from seqtrawl_common.reading.pairing import Assay, Oligo, paired
+from seqtrawl_common.reading.lists import no_sequences, note_others, sequence_columns
+from seqtrawl_common.reading.pairing import Assay, Oligo, names_both_primers, paired
 from seqtrawl_common.reading.records import Cleaner, Text, decoded, encoded, plain_names
 from seqtrawl_common.reading.tables import Table
 
@@ -103,7 +103,8 @@ def _primer_columns(table: Table) -> list[int]:
         return [table.named["sequence"]]
     free = [one for one in table.columns if one.number not in table.named.values()]
     oligos = [one.number for one in free if one.kind == BASES and one.length >= _SHORTEST_OLIGO]
-    titled = {role: [at for at in oligos if role_of(table.title(at)) == role] for role in _ROLES}
+    with_unread = sorted({one.number for one in [*free, *table.unread] if one.kind == BASES})
+    titled = {role: [at for at in with_unread if role_of(table.title(at)) == role] for role in _ROLES}
     for role, numbers in titled.items():
         best = min(map(sequence_rank, map(table.title, numbers)), default=0)
         numbers = [at for at in numbers if sequence_rank(table.title(at)) == best]
@@ -111,7 +112,18 @@ def _primer_columns(table: Table) -> list[int]:
     if titled["forward"] and titled["reverse"]:
         if several := next((numbers for numbers in titled.values() if len(numbers) > 1), None):
             raise _unclear(table, several)
-        return [at for numbers in titled.values() for at in numbers]
+        numbers = [at for numbers in titled.values() for at in numbers]
+        if not table.named:
+            note_others(table, numbers)
+        return numbers
+    # Where the rows are named as a_F and a_R, a second column of bases is no partner.
+    texts = (at for at in range(table.width) if at not in oligos)
+    if (
+        len(oligos) > 1
+        and not table.named
+        and any(names_both_primers([row.cells[at] for row in table.data]) for at in texts)
+    ):
+        return sequence_columns(table)[:1]
     if len(oligos) < 2 and table.width in (2, 3) and not any(one.telling for one in free):
         oligos = [one.number for one in free][-2:]
     oligos = [at for at in oligos if sequence_rank(table.title(at)) < 3] or oligos

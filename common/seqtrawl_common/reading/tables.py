@@ -18,6 +18,7 @@ from seqtrawl_common.reading.cells import (
     Splitter,
     has_long_run,
     is_placeholder,
+    oligo_run,
     rows_of,
     sequence_in,
 )
@@ -76,19 +77,36 @@ def _split(splitter: Splitter, sample: list[tuple[int, str]]) -> _Split:
         ]
         sequences = list(filter(None, filled))
         if sequences and 2 * len(sequences) >= len(filled) - filled.index(sequences[0]):
-            kinds = Counter[int]()
-            for letters, kind in sequences:
-                kinds[kind] += len(letters)
             texts = [letters for letters, _ in sequences]
-            column = Column(number, max(kinds, key=kinds.__getitem__), median(map(len, texts)), texts)
+            column = Column(number, _kind_of(sequences), median(map(len, texts)), texts)
             columns += [column] if column.kind != WORD or column.telling or width == 1 else []
     return _Split(splitter, rows, width, columns)
+
+
+def _kind_of(sequences: list[tuple[str, int]]) -> int:
+    """That of most letters. But a peptide may have only codes for bases, so a few sure ones speak for the rest."""
+    kinds = Counter[int]()
+    for letters, kind in sequences:
+        kinds[kind] += len(letters)
+    peptides = sum(kind == RESIDUES and len(letters) >= _TELLING_LENGTH[RESIDUES] for letters, kind in sequences)
+    if 5 * peptides >= len(sequences) and all(letters.upper().strip("ACGTUN") for letters, _ in sequences):
+        return RESIDUES
+    return max(kinds, key=kinds.__getitem__)
+
+
+def _unread_columns(split: _Split) -> list[Column]:
+    """Those with oligos in some cells, yet too few that can be read."""
+    rows, read = [row for row in split.rows if len(row.cells) == split.width], {one.number for one in split.columns}
+    runs = {
+        at: [run for row in rows if (run := oligo_run(row.cells[at]))] for at in range(split.width) if at not in read
+    }
+    return [Column(at, BASES, median(map(len, found)), found) for at, found in runs.items() if found]
 
 
 def _merit(wanted: int, split: _Split) -> tuple[object, ...]:
     best = max(((column.telling, column.kind, len(column.cells)) for column in split.columns), default=(False, 0, 0))
     oligos = sum(column.kind == BASES and column.length > 5 for column in split.columns)
-    return not split.splitter.spaces and best[0], wanted > 1 and oligos >= wanted, best
+    return split.splitter.mark in "\t;,|" and best[0], wanted > 1 and oligos >= wanted, best
 
 
 class Table:
@@ -106,6 +124,10 @@ class Table:
         possible = [one for one in SPLITTERS if one.spaces or any(one.mark in text for _, text in sample)]
         split = max((_split(one, sample) for one in possible), key=partial(_merit, wanted))
         self._splitter, self.width, self.columns = split.splitter, split.width, split.columns
+        # Oligos in a notation that is not known are refused row by row, and no other column stands in for them.
+        self.unread = _unread_columns(split)
+        if not any(one.telling and one.kind == BASES for one in self.columns):
+            self.columns = sorted([*self.columns, *self.unread])
         self._kind = max(((one.telling, one.kind) for one in self.columns), default=(False, BASES))[1]
         start = next((at for at, row in enumerate(split.rows) if self._starts_data(row, len(split.rows))), None)
         self.data = [row for row in split.rows[start:] if len(row.cells) == self.width]
@@ -128,6 +150,8 @@ class Table:
         """The rows' sequences in these columns. All but the first `needed` may be empty."""
         name_of, started = self._namer(numbers, no_name), False
         kind = max((one.kind for one in self.columns if one.number in numbers), default=WORD)
+        oligos = any(one.telling and one.kind == BASES for one in self.columns if one.number in numbers)
+        backwards = [bool(re.search(r"3\W+(?:to\W+)?5\b", self.title(at))) for at in numbers]
         for row in rows_of(self._lines, self._splitter):
             if row.line == self._heading or (started and row.cells == self.titles):
                 continue
@@ -136,6 +160,8 @@ class Table:
                     self.cleaner.drop("the lines that are commented out", row.text, row.line)
                 continue
             cells = [row.cells[at] if at < len(row.cells) else "" for at in numbers]
+            if oligos:  # a gene's name or a remark, in the place of one
+                cells = ["" if len(cell) < 20 and _is_remark(cell) else cell for cell in cells]
             below = row.line >= self._first_line
             sequences = _sequences(cells, needed, kind, started) if below or has_long_run(row.text) else None
             regular = len(row.cells) == self.width or self.named or (self.titles and sequences)
@@ -144,6 +170,9 @@ class Table:
                 yield entry
             elif sequences and (regular or (started and self._nothing_else(row, numbers))):
                 started = True
+                if any(backwards):
+                    turning = zip(sequences, cells, backwards, strict=True)
+                    sequences = [one[::-1] if back and cell[:1].isalpha() else one for one, cell, back in turning]
                 yield Entry(row.line, name_of(row.cells), sequences, row.cells)
             else:
                 self._pass_over(row, cells[:needed], name_of(row.cells), started)
@@ -174,7 +203,7 @@ class Table:
         columns = [one for one in self.columns if one.kind == self._kind]
         # A letter or two above long sequences is a title, whatever the letters.
         cells = [row.cells[one.number] for one in columns if len(row.cells[one.number]) > 2 or not one.telling]
-        return any(_sequences([cell], 1, self._kind, rows == 1) for cell in cells)
+        return any(oligo_run(cell) or _sequences([cell], 1, self._kind, rows == 1) for cell in cells)
 
     def _find_heading(self, above: list[Row], named: list[str]) -> tuple[int, list[str]]:
         """Its line and its titles: of the last row above the data that has the user's titles, or usual ones."""
@@ -210,6 +239,11 @@ class Table:
         """What gives a row's name: a column that is titled so, else the first that tells the rows apart."""
         ranked, first = [], min(taken)
         used = {*taken, no_name, *(one.number for one in self.columns if one.length >= 15)}
+        used |= {
+            one.number
+            for one in self.unread
+            if _titles_oligos(self.title(one.number)) and name_rank(self.title(one.number))
+        }
         for at in (at for at in range(self.width) if at not in used):
             values = [row.cells[at] for row in self.data]
             wordless = not any(re.search(r"[^\W\d]", re.sub(r"\d[eE][+-]?\d", "", value)) for value in values)
@@ -220,9 +254,18 @@ class Table:
                 ranked.append((rank + wordless * (rank > 0), rank > 0 and len(set(values)) < len(values), at))
         numbers = [self.named["name"]] if "name" in self.named else [min(ranked)[2]] if ranked else []
         words = [row.cells[0] for row in self.data]
+        if numbers == [0] and not self.titles and words and all(re.fullmatch("(?i)[ACGTU]{3,}", one) for one in words):
+            self.cleaner.note(f"the bases before each sequence, as {quoted(words[0])}, are taken for its name")
         if self._splitter.spaces and not (self.titles or self.named) and first > 1 and len(set(words)) < len(words):
             numbers = [at for at in range(first) if at != no_name]  # as in "guide 1"
         return lambda cells: " ".join([cells[at] for at in numbers if at < len(cells)]).lstrip(">").rstrip(":")
+
+
+def _is_remark(cell: str) -> bool:
+    return (
+        2 * len(cell.encode().translate(None, b"ACGTUacgtu")) >= len(cell)
+        and (sequence_in(cell) or ("", WORD))[1] != BASES
+    )
 
 
 def _decoded_lines(chunk: bytes) -> list[str]:

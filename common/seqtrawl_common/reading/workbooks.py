@@ -5,6 +5,7 @@ import warnings
 import zipfile
 
 from seqtrawl_common.errors import InputError
+from seqtrawl_common.reading.cells import has_long_run
 
 # Real workbooks unpack to about 10 times their size.
 _MOST_INFLATION, _FREE_BYTES = 200, 1 << 20
@@ -31,7 +32,7 @@ def sheets(content: bytes, source: str) -> list[tuple[str, bytes]]:
                 sheet.reset_dimensions()  # some writers state them wrongly
                 rows = []
                 for row in sheet.iter_rows(values_only=True):
-                    rows.append(["" if cell is None else " ".join(str(cell).split()) for cell in row])
+                    rows.append(["" if cell is None else _one_line(str(cell)) for cell in row])
                     if (budget := budget - 1 - len(row) - sum(map(len, rows[-1]))) < 0:
                         raise too_large
                 if filled := sorted({at for row in rows for at, cell in enumerate(row) if cell}):
@@ -43,6 +44,13 @@ def sheets(content: bytes, source: str) -> list[tuple[str, bytes]]:
     except Exception as error:  # the library raises whatever its parts do
         raise InputError(f"{source}: this Excel file is damaged ({str(error)[:100]!r}); save it again") from None
     return texts
+
+
+def _one_line(cell: str) -> str:
+    """Two oligos on the lines of one cell must not run together, as a wrapped sequence does."""
+    lines = cell.strip().splitlines()
+    apart = len(lines) > 1 and all(12 <= len(line) < 50 and has_long_run(line) for line in lines)
+    return " ".join((" / " if apart else " ").join(lines).split())
 
 
 def _as_text(rows: list[list[str]], filled: list[int]) -> bytes:

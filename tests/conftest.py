@@ -12,7 +12,8 @@ import seqtrawl
 from making import PROTEIN, fasta, gene, mutated, sequence
 from naive.matching import reverse_complement
 from seqtrawl.cli.main import run
-from seqtrawl_server.engines import match, motif
+from seqtrawl_server.engines.match import engine as match
+from seqtrawl_server.engines.motif import engine as motif
 
 
 @pytest.fixture(autouse=True)

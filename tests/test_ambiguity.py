@@ -8,7 +8,7 @@ import pytest
 from making import DNA, PROTEIN, awkward_records, gene, mutated, sequence, stretch_of, written
 from naive import matching as naive
 from seqtrawl import InputError
-from seqtrawl_server.engines import ambiguity
+from seqtrawl_server.engines.match import ambiguity
 from seqtrawl_server.kernels.match.ends import BY_COST, BY_INDEX, BY_SCAN
 
 pytestmark = pytest.mark.kernels

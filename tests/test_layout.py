@@ -8,8 +8,8 @@ import pytest
 from making import sequence
 from naive.matching import reverse_complement
 from seqtrawl_common.alphabets import DNA
-from seqtrawl_server.engines.contexts import by_query, lay_out, lower_case, word_starts
-from seqtrawl_server.engines.queries import pack
+from seqtrawl_server.engines.search.contexts import by_query, lay_out, lower_case, word_starts
+from seqtrawl_server.engines.shared.queries import pack
 from seqtrawl_server.kernels.search.layout import keep_every_nth
 
 pytestmark = pytest.mark.kernels

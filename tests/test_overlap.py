@@ -7,7 +7,7 @@ import pytest
 import seqtrawl
 from making import fasta, mutated, sequence
 from naive.matching import reverse_complement
-from seqtrawl_server.engines import overlap
+from seqtrawl_server.engines.align import overlap
 
 
 def prefix_distances(read, other):

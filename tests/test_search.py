@@ -17,8 +17,8 @@ from seqtrawl_common.alphabets import PROTEIN as PROTEIN_ALPHABET
 from seqtrawl_common.compiled import kernel
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.translation import blank_text, segment_starts
-from seqtrawl_server.kernels.search.profile import Costs, Profile
-from seqtrawl_server.kernels.search.rows import new_rows
+from seqtrawl_server.kernels.search.gotoh import new_rows
+from seqtrawl_server.kernels.search.pssm import Costs, Profile
 from seqtrawl_server.kernels.search.xdrop import MAX_STRIDE, Reach, new_trail, trace
 from seqtrawl_server.scoring.schemes import scheme_for
 

@@ -16,7 +16,7 @@ from seqtrawl_common.alphabets import DNA, PROTEIN
 from seqtrawl_common.genetic_codes import GENETIC_CODES, codons
 from seqtrawl_common.jobs import Job, Queries, Stopper
 from seqtrawl_common.options import SearchOptions
-from seqtrawl_server.engines.results import Cancelled
+from seqtrawl_server.engines.shared.results import Cancelled
 from seqtrawl_server.scoring import simulation
 from seqtrawl_server.scoring.matrices import background, derive_pam
 from seqtrawl_server.scoring.schemes import scheme_for

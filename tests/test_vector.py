@@ -5,7 +5,7 @@ import pytest
 
 from seqtrawl_common.compiled import kernel
 from seqtrawl_server.kernels import vector as v
-from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
+from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
 
 pytestmark = [pytest.mark.kernels, pytest.mark.vectors]
 

@@ -8,7 +8,7 @@ from seqtrawl_common.alphabets import SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_indexer.index import Index, Part, packed_texts
 from seqtrawl_indexer.shard import PADDING, Shard
-from seqtrawl_indexer.sorting import choose_word_length, sort_spelt, spell
+from seqtrawl_indexer.suffix_array import choose_word_length, sort_spelt, spell
 from seqtrawl_indexer.translation import segment_starts
 
 

@@ -13,7 +13,7 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, SeqtrawlError
 from seqtrawl_common.machine import available_cores, total_memory
 from seqtrawl_common.options import IndexOptions
-from seqtrawl_indexer.sorting import choose_word_length
+from seqtrawl_indexer.suffix_array import choose_word_length
 
 # While a shard is sorted: its letters, its suffixes and the sorter's own; from 2^30 letters on, with 64-bit suffixes.
 _BYTES_A_LETTER, _BYTES_A_LETTER_IF_HUGE, _HUGE = 5.75, 14, 1 << 30

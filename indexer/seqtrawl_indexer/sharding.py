@@ -17,8 +17,8 @@ from seqtrawl_indexer.ownership import remove_scratch
 from seqtrawl_indexer.packed import pack
 from seqtrawl_indexer.planning import ShardPlan
 from seqtrawl_indexer.shard import PADDING
-from seqtrawl_indexer.sorting import choose_word_length, sort_spelt, spell
 from seqtrawl_indexer.storage import NEWEST_VERSION, ArrayReader, ArrayWriter
+from seqtrawl_indexer.suffix_array import choose_word_length, sort_spelt, spell
 from seqtrawl_indexer.translation import blank_text, segment_starts, six_frames
 
 _SLICE_LETTERS = 1 << 20

@@ -7,8 +7,8 @@ import numpy as np
 
 from seqtrawl_common.options import MatchOptions
 from seqtrawl_indexer.index import Index
-from seqtrawl_server.engines.match import MatchEngine, Tuning
-from seqtrawl_server.engines.queries import pack
+from seqtrawl_server.engines.match.engine import MatchEngine, Tuning
+from seqtrawl_server.engines.shared.queries import pack
 from seqtrawl_server.service.database import new_cancel_flag
 
 _ENOUGH_SECONDS = 0.3

@@ -13,9 +13,9 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import DamagedIndexError, UnavailableError
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.daemon import worker
-from seqtrawl_server.engines.results import Cancelled, raise_if_cancelled
-from seqtrawl_server.engines.spreading import SPREADERS
-from seqtrawl_server.engines.views import View
+from seqtrawl_server.engines.shared.results import Cancelled, raise_if_cancelled
+from seqtrawl_server.engines.shared.shard_map import SPREADERS
+from seqtrawl_server.engines.shared.views import View
 
 # How long a shard may be without a worker, as while one restarts, before its requests fail.
 PATIENCE_SECONDS = 15.0

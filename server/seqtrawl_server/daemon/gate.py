@@ -14,7 +14,7 @@ from seqtrawl_common.jobs import Job, Queries, Reply
 from seqtrawl_common.limits import MAX_COLUMNS, MAX_NAME_LETTERS
 from seqtrawl_common.machine import own_memory
 from seqtrawl_common.serve_options import ServeOptions
-from seqtrawl_server.engines.results import Cancelled, raise_if_cancelled
+from seqtrawl_server.engines.shared.results import Cancelled, raise_if_cancelled
 from seqtrawl_server.service.database import new_cancel_flag
 from seqtrawl_server.service.scheduler import Scheduler, size_of
 

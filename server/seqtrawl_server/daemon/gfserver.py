@@ -17,7 +17,7 @@ from seqtrawl_common.limits import MAX_SPLICE_QUERY_LETTERS
 from seqtrawl_server.daemon.clumps import TILE, Clumps
 from seqtrawl_server.daemon.gate import Gate, Request
 from seqtrawl_server.daemon.library import Library
-from seqtrawl_server.engines.results import Cancelled
+from seqtrawl_server.engines.shared.results import Cancelled
 
 SIGNATURE = b"0ddf270562684f29"
 TIMEOUT_SECONDS = 90.0  # for a whole request, as in gfServer

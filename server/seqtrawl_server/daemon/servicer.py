@@ -18,7 +18,7 @@ from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 from seqtrawl_proto.v1 import seqtrawl_pb2_grpc
 from seqtrawl_server.daemon.gate import OPEN_STATES, Gate, Request
 from seqtrawl_server.daemon.library import Library
-from seqtrawl_server.engines.results import Cancelled
+from seqtrawl_server.engines.shared.results import Cancelled
 from seqtrawl_server.service.toolbox import Toolbox
 
 _RECORDS_A_MESSAGE = 1000

@@ -13,7 +13,7 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.daemon.warming import warm_kernels
-from seqtrawl_server.engines.views import View
+from seqtrawl_server.engines.shared.views import View
 from seqtrawl_server.service.database import new_cancel_flag
 
 _FLAGS_KEPT = 10_000

@@ -13,7 +13,9 @@ HIT = np.dtype(
     align=True,
 )
 
-# A CIGAR operation is a uint32: its length times 8, plus one of these.
+# A CIGAR operation is a uint32: its length << KIND_BITS | its kind, which is one of these.
+KIND_BITS = 3
+KIND_MASK = (1 << KIND_BITS) - 1
 ALIGNED, INSERTED, DELETED, SKIPPED, EQUAL, UNEQUAL = range(6)
 OPERATION_LETTERS = np.frombuffer(b"MIDN=X", np.uint8)
 
@@ -51,10 +53,10 @@ def extend_cigar(out: HitBuffer, hit: np.void, kind: int, length: int) -> None:
     if length == 0:
         return
     end, is_gap = out.used[1], kind == INSERTED or kind == DELETED
-    if end > hit["cigar_start"] and out.operations[end - 1] & 7 == kind:
-        out.operations[end - 1] += length << 3
+    if end > hit["cigar_start"] and out.operations[end - 1] & KIND_MASK == kind:
+        out.operations[end - 1] += length << KIND_BITS
     else:
-        out.operations[end] = length << 3 | kind
+        out.operations[end] = length << KIND_BITS | kind
         hit["cigar_end"] = out.used[1] = end + 1
         hit["gap_opens"] += is_gap
     hit["gaps"] += length * is_gap

@@ -9,10 +9,10 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.errors import InputError, quoted
-from seqtrawl_server.engines.queries import Batch
-from seqtrawl_server.kernels.letters import GAP
-from seqtrawl_server.kernels.search.evalues import Space, judge_hits
-from seqtrawl_server.output.page import Page, Subject
+from seqtrawl_server.engines.shared.queries import Batch
+from seqtrawl_server.kernels.hit_sequences import GAP
+from seqtrawl_server.kernels.search.evalues import Space, assign_evalues
+from seqtrawl_server.output.hit_batch import Page, Subject
 from seqtrawl_server.output.templates import PREPARED, Prepared, formatted, in_turn
 from seqtrawl_server.scoring.schemes import scheme_for
 
@@ -79,7 +79,9 @@ def score_alone(page: Page) -> None:
     scheme, index = scheme_for(subject.aligned, subject.scoring), subject.index
     columns = np.where((rows == GAP).any(axis=0), -scheme.costs.extend, scheme.matrix[rows[0], rows[1]])
     hits["score"] = np.add.reduceat(columns, offsets[:-1], dtype=np.int64) - scheme.costs.open * hits["gap_opens"]
-    judge_hits(scheme.statistics, Space(index.letters // (3 if subject.translated else 1), index.record_count), hits)
+    assign_evalues(
+        scheme.statistics, Space(index.letters // (3 if subject.translated else 1), index.record_count), hits
+    )
 
 
 def _row(page: Page, side: int) -> Prepared:

@@ -8,8 +8,8 @@ import numpy as np
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.hits import Count
 from seqtrawl_common.jobs import Reply
-from seqtrawl_server.engines.queries import Batch
-from seqtrawl_server.engines.results import Results
+from seqtrawl_server.engines.shared.queries import Batch
+from seqtrawl_server.engines.shared.results import Results
 from seqtrawl_server.output.delimited import row
 
 COUNT_FORMATS = ("table", "tsv", "csv", "jsonl")

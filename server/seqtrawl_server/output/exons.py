@@ -8,12 +8,12 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array
-from seqtrawl_server.engines.covered import target_codes
-from seqtrawl_server.engines.results import copied
-from seqtrawl_server.engines.workspaces import new_hit_buffer
-from seqtrawl_server.kernels.exons import split_at_introns
-from seqtrawl_server.kernels.hits import DELETED, HIT, INSERTED, SKIPPED
-from seqtrawl_server.output.page import Page
+from seqtrawl_server.engines.shared.hit_sequences import target_codes
+from seqtrawl_server.engines.shared.results import copied
+from seqtrawl_server.engines.shared.workspaces import new_hit_buffer
+from seqtrawl_server.kernels.hits import DELETED, HIT, INSERTED, KIND_BITS, KIND_MASK, SKIPPED
+from seqtrawl_server.kernels.output.exons import split_at_introns
+from seqtrawl_server.output.hit_batch import Page
 from seqtrawl_server.output.templates import PREPARED, Prepared, in_turn, numbered
 
 
@@ -31,7 +31,7 @@ def operations_of(page: Page) -> Operations:
     counts = page.hits["cigar_end"] - page.hits["cigar_start"]
     owners, firsts = np.repeat(np.arange(counts.size), counts), np.cumsum(counts) - counts
     packed = page.operations[np.arange(owners.size) + (page.hits["cigar_start"] - firsts)[owners]].astype(np.int64)
-    kinds, lengths = packed & 7, packed >> 3
+    kinds, lengths = packed & KIND_MASK, packed >> KIND_BITS
 
     def earlier(covered: Array) -> Array:
         totals = np.cumsum(covered) - covered

@@ -7,9 +7,10 @@ from urllib.parse import quote
 import numpy as np
 
 from seqtrawl_common.alphabets import DNA
+from seqtrawl_server.kernels.hits import KIND_BITS, KIND_MASK
 from seqtrawl_server.output.exons import exon_page, exon_spans
+from seqtrawl_server.output.hit_batch import Page
 from seqtrawl_server.output.origins import crosses, cut_spans
-from seqtrawl_server.output.page import Page
 from seqtrawl_server.output.templates import fill, listed, numbered
 
 GFF_HEADING = b"##gff-version 3\n"
@@ -60,8 +61,8 @@ def gff3(page: Page) -> bytes:
         for number in numbers:
             exon = exons.hits[number]
             operations = exons.operations[exon["cigar_start"] : exon["cigar_end"]][:: -1 if exons.turned[number] else 1]
-            runs = groupby(operations.tolist(), lambda operation: _GAP_LETTERS[operation & 7])
-            gap = " ".join(f"{letter}{sum(operation >> 3 for operation in run)}" for letter, run in runs)
+            runs = groupby(operations.tolist(), lambda operation: _GAP_LETTERS[operation & KIND_MASK])
+            gap = " ".join(f"{letter}{sum(operation >> KIND_BITS for operation in run)}" for letter, run in runs)
             lines.append(_line(target, "match_part", exon, ".", f"Parent={name};{_target(query, exon)};Gap={gap}"))
     return "".join(lines).encode()
 

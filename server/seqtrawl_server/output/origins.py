@@ -6,9 +6,9 @@ from itertools import groupby
 import numpy as np
 
 from seqtrawl_common.compiled import Array
-from seqtrawl_server.engines.results import Results
-from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, SKIPPED
-from seqtrawl_server.output.page import Page
+from seqtrawl_server.engines.shared.results import Results
+from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS, KIND_MASK, SKIPPED
+from seqtrawl_server.output.hit_batch import Page
 
 # The turn round the circle, the operation, its length, and the letters of the query and target before it.
 _Step = tuple[int, int, int, int, int]
@@ -47,7 +47,7 @@ def cut_alignments(page: Page) -> tuple[Page, Array]:
     for number, some in zip(crossing, parts, strict=True):
         for at, steps in enumerate(some, int(owners.searchsorted(number))):
             _set_part(hits[at], steps, page.operations.size + len(operations))
-            operations += [length << 3 | kind for _, kind, length, _, _ in steps]
+            operations += [length << KIND_BITS | kind for _, kind, length, _, _ in steps]
             changed.append(at)
     joined = np.concatenate([page.operations, np.array(operations, np.uint32)])
     if changed:
@@ -60,7 +60,7 @@ def cut_alignments(page: Page) -> tuple[Page, Array]:
 def _steps(hit: np.void, operations: Array) -> Iterator[_Step]:
     in_query, at, circle = 0, int(hit["target_start"]), int(hit["target_length"])
     for operation in operations[hit["cigar_start"] : hit["cigar_end"]].tolist():
-        kind, left = operation & 7, operation >> 3
+        kind, left = operation & KIND_MASK, operation >> KIND_BITS
         while left:
             length = left if kind == INSERTED else min(left, circle - at % circle)
             yield at // circle, kind, length, in_query, at % circle

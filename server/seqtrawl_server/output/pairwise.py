@@ -9,10 +9,10 @@ import numpy as np
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.hits import plain_number
-from seqtrawl_server.kernels.hits import SKIPPED
-from seqtrawl_server.kernels.letters import GAP
+from seqtrawl_server.kernels.hit_sequences import GAP
+from seqtrawl_server.kernels.hits import KIND_BITS, KIND_MASK, SKIPPED
 from seqtrawl_server.output.exons import exon_page
-from seqtrawl_server.output.page import Page
+from seqtrawl_server.output.hit_batch import Page
 from seqtrawl_server.output.templates import PREPARED, Prepared, blast_bit_score, blast_evalue, in_turn
 
 _LINE = 60
@@ -80,10 +80,10 @@ def _breaks(operations: Array, turned: bool) -> list[tuple[int, int]]:
     """The runs of columns, each with the letters of the target that are skipped after it."""
     runs, columns = [], 0
     for operation in operations[:: -1 if turned else 1].tolist():
-        if operation & 7 == SKIPPED:
-            runs.append((columns, operation >> 3))
+        if operation & KIND_MASK == SKIPPED:
+            runs.append((columns, operation >> KIND_BITS))
         else:
-            columns += operation >> 3
+            columns += operation >> KIND_BITS
     return [*runs, (columns, 0)]
 
 

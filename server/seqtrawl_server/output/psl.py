@@ -6,10 +6,10 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array
+from seqtrawl_server.kernels.hit_sequences import GAP
 from seqtrawl_server.kernels.hits import ALIGNED
-from seqtrawl_server.kernels.letters import GAP
 from seqtrawl_server.output.exons import exon_page, operations_of
-from seqtrawl_server.output.page import Page
+from seqtrawl_server.output.hit_batch import Page
 from seqtrawl_server.output.templates import Prepared, fill, formatted, listed, numbered
 
 _PSL = (

@@ -14,11 +14,11 @@ from seqtrawl_common.hits import NO_QUALITY
 from seqtrawl_common.jobs import Reply
 from seqtrawl_common.options import ScoringOptions
 from seqtrawl_indexer.index import Index
-from seqtrawl_server.engines.queries import Batch
-from seqtrawl_server.engines.results import Results
-from seqtrawl_server.kernels.text import write_md
+from seqtrawl_server.engines.shared.queries import Batch
+from seqtrawl_server.engines.shared.results import Results
+from seqtrawl_server.kernels.output.text import write_md
+from seqtrawl_server.output.hit_batch import Page, Subject, pages
 from seqtrawl_server.output.origins import crosses, cut_alignments
-from seqtrawl_server.output.page import Page, Subject, pages
 from seqtrawl_server.output.templates import Prepared, fill, formatted, numbered
 
 _UNMAPPED, _REVERSE, _SECONDARY, _SUPPLEMENTARY = 4, 16, 256, 2048

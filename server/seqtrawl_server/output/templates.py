@@ -10,8 +10,8 @@ import numpy as np
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.hits import plain_number
 from seqtrawl_indexer.index import packed_texts
-from seqtrawl_server.kernels import text as kernel
-from seqtrawl_server.output.page import Page
+from seqtrawl_server.kernels.output import text as kernel
+from seqtrawl_server.output.hit_batch import Page
 
 _BUFFER_BYTES = 1 << 20
 _BUILT_IN = {

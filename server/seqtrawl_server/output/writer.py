@@ -13,13 +13,13 @@ from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.formats import DOT_PLOT, FORMATS
 from seqtrawl_common.hits import COLUMNS, HitColumns
 from seqtrawl_common.jobs import Job, Reply
-from seqtrawl_server.engines.queries import Batch
-from seqtrawl_server.engines.results import Results
+from seqtrawl_server.engines.shared.queries import Batch
+from seqtrawl_server.engines.shared.results import Results
 from seqtrawl_server.output import features, psl
 from seqtrawl_server.output.counts import COUNT_FORMATS
 from seqtrawl_server.output.delimited import SEPARATORS, cell, cells, row
 from seqtrawl_server.output.exons import exon_page
-from seqtrawl_server.output.page import Page, Subject, pages
+from seqtrawl_server.output.hit_batch import Page, Subject, pages
 from seqtrawl_server.output.pairwise import draw
 from seqtrawl_server.output.templates import fill, formatted
 

@@ -45,7 +45,7 @@ def stated_alphabet(options: ExactScoring) -> Alphabet | None:
     return PROTEIN if ("L", "L") in load_table(options.matrix, whole=False) else DNA
 
 
-def judged_alphabet(options: ExactScoring, letters: bytes) -> Alphabet:
+def detected_alphabet(options: ExactScoring, letters: bytes) -> Alphabet:
     return stated_alphabet(options) or (DNA if Census().including(letters).mostly_dna else PROTEIN)
 
 

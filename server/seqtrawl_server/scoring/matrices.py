@@ -10,7 +10,7 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES, DNA, IUPAC, SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, quoted
-from seqtrawl_server.kernels.search.profile import BARRIER
+from seqtrawl_server.kernels.search.pssm import BARRIER
 
 # BLAST's own tables. Other libraries have the same names at other scales, for which its statistics would be wrong.
 _BLAST_MATRICES = ("BLOSUM45", "BLOSUM50", "BLOSUM62", "BLOSUM80", "BLOSUM90", "PAM30", "PAM70", "PAM250")

@@ -9,7 +9,7 @@ from seqtrawl_common.alphabets import DNA, Alphabet
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.options import ScoringOptions, SearchOptions
 from seqtrawl_server.kernels.search.evalues import Statistics
-from seqtrawl_server.kernels.search.profile import Costs
+from seqtrawl_server.kernels.search.pssm import Costs
 from seqtrawl_server.scoring.karlin import ungapped_statistics
 from seqtrawl_server.scoring.matrices import background, data_rows, load_matrix, match_mismatch
 

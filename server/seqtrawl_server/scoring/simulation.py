@@ -9,9 +9,9 @@ from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.errors import InputError
 from seqtrawl_indexer.translation import blank_text, segment_starts
 from seqtrawl_server.kernels.search.evalues import Statistics
-from seqtrawl_server.kernels.search.local import best_of_pairs
-from seqtrawl_server.kernels.search.profile import Costs, Profile
-from seqtrawl_server.kernels.search.rows import new_rows
+from seqtrawl_server.kernels.search.gotoh import new_rows
+from seqtrawl_server.kernels.search.pssm import Costs, Profile
+from seqtrawl_server.kernels.search.smith_waterman import best_of_pairs
 from seqtrawl_server.kernels.search.xdrop import MAX_STRIDE, new_trail
 from seqtrawl_server.scoring.interruption import checkpoint
 

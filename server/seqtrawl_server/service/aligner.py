@@ -11,9 +11,9 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.exact_options import PairOptions
 from seqtrawl_server.engines.align.pairs import PairAligner
-from seqtrawl_server.engines.queries import letter_fault
+from seqtrawl_server.engines.shared.queries import letter_fault
 from seqtrawl_server.output.dotplot import dot_plot
-from seqtrawl_server.scoring.exact import GapFunction, judged_alphabet, stated_alphabet
+from seqtrawl_server.scoring.exact import GapFunction, detected_alphabet, stated_alphabet
 
 _NEVER, _BYTE = np.zeros(1, np.uint8), np.dtype(np.uint8)
 _PLAIN_BASES = bytes(code if letter in b"ACGTUNacgtun" else NO_CODE for letter, code in enumerate(DNA.encoding))
@@ -58,7 +58,7 @@ class DirectAligner:
         return aligner, np.frombuffer(rows, _BYTE), np.frombuffer(columns, _BYTE)
 
     def _checked_alphabet(self, query: bytes, target: bytes) -> Alphabet:
-        alphabet = self.stated or judged_alphabet(self.options, query + target)
+        alphabet = self.stated or detected_alphabet(self.options, query + target)
         for which, letters in (("first", query), ("second", target)):
             if fault := letter_fault(letters, alphabet, len(letters)):
                 raise InputError(f"the {which} sequence {fault}")

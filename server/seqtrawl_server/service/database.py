@@ -9,8 +9,8 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.jobs import DatabaseInfo, Job, Queries, RecordInfo, Reply
 from seqtrawl_indexer.index import Index
-from seqtrawl_server.engines.queries import well_formed
-from seqtrawl_server.engines.results import raise_if_cancelled
+from seqtrawl_server.engines.shared.queries import well_formed
+from seqtrawl_server.engines.shared.results import raise_if_cancelled
 from seqtrawl_server.output.writer import check_format
 from seqtrawl_server.scoring.interruption import interrupted_by
 from seqtrawl_server.service.scheduler import Scheduler, Units

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TypeVar
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import SeqtrawlError
 from seqtrawl_common.jobs import Reply
-from seqtrawl_server.engines.results import raise_if_cancelled
-from seqtrawl_server.engines.workspaces import Workspaces, use_workspaces
+from seqtrawl_server.engines.shared.results import raise_if_cancelled
+from seqtrawl_server.engines.shared.workspaces import Workspaces, use_workspaces
 
 Unit = Iterator[Reply]
 Item = TypeVar("Item")

@@ -12,13 +12,13 @@ from seqtrawl_common.errors import InputError, quoted
 from seqtrawl_common.jobs import Job, Queries, Reply
 from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions, SpliceOptions
 from seqtrawl_indexer.index import Index
-from seqtrawl_server.engines.complete import CompleteEngine
-from seqtrawl_server.engines.oligos import OligoMender
-from seqtrawl_server.engines.queries import judge, sliced
-from seqtrawl_server.engines.results import Engine
-from seqtrawl_server.engines.spreading import least_useful_seconds
+from seqtrawl_server.engines.shared.complete import CompleteEngine
+from seqtrawl_server.engines.shared.oligos import OligoMender
+from seqtrawl_server.engines.shared.queries import query_alphabet, sliced
+from seqtrawl_server.engines.shared.results import Engine
+from seqtrawl_server.engines.shared.shard_map import least_useful_seconds
 from seqtrawl_server.output.counts import count, counts_heading
-from seqtrawl_server.output.page import Subject
+from seqtrawl_server.output.hit_batch import Subject
 from seqtrawl_server.output.writer import Writer, name_width
 from seqtrawl_server.service.scheduler import Heavy, Unit, Units
 
@@ -74,31 +74,31 @@ def choose_engine(index: Index, translator: Translator, job: Job, first: Queries
     """Engines are imported on demand, so that a run loads only the kernels it needs."""
     options = job.options
     if isinstance(options, PcrOptions):
-        from seqtrawl_server.engines.pcr import PcrEngine
+        from seqtrawl_server.engines.pcr.engine import PcrEngine
 
         return PcrEngine(index, options, job.held_hits), Subject(options, index, DNA, False)
     if isinstance(options, MotifOptions):
-        from seqtrawl_server.engines.motif import MotifEngine, judge_patterns
+        from seqtrawl_server.engines.motif.engine import MotifEngine, pattern_alphabet
 
-        alphabet = judge_patterns(first, options, index.alphabet)
+        alphabet = pattern_alphabet(first, options, index.alphabet)
         index = _with_frames(index, translator, alphabet, options, first)
         subject = Subject(options, index, alphabet, alphabet is not index.alphabet)
         return _holding(MotifEngine(index, options, alphabet), job), subject
-    alphabet = judge(first, options.type, index.alphabet, translates_dna=isinstance(options, SearchOptions))
+    alphabet = query_alphabet(first, options.type, index.alphabet, translates_dna=isinstance(options, SearchOptions))
     if isinstance(options, SearchOptions | SpliceOptions):
         aligned = DNA if alphabet is index.alphabet is DNA and not options.translate else PROTEIN
         index = _with_frames(index, translator, aligned, options, first)
         translated = aligned is PROTEIN and DNA in (alphabet, index.alphabet)
         subject = Subject(options, index, aligned, translated, options.genetic_code or index.genetic_code or 1)
         if isinstance(options, SpliceOptions):
-            from seqtrawl_server.engines.splice import SpliceEngine
+            from seqtrawl_server.engines.splice.engine import SpliceEngine
 
             return SpliceEngine(index, options, alphabet, aligned), subject
-        from seqtrawl_server.engines.search import SearchEngine
+        from seqtrawl_server.engines.search.engine import SearchEngine
 
         return SearchEngine(index, options, alphabet, aligned, job.held_hits), subject
     assert isinstance(options, MatchOptions)
-    from seqtrawl_server.engines.match import MatchEngine
+    from seqtrawl_server.engines.match.engine import MatchEngine
 
     index = _with_frames(index, translator, alphabet, options, first)
     subject = Subject(options, index, alphabet, alphabet is not index.alphabet)

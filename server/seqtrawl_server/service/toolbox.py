@@ -18,13 +18,13 @@ from seqtrawl_common.jobs import Job, Queries, Reply, gathered
 from seqtrawl_common.limits import MAX_OVERLAP_READ_LETTERS
 from seqtrawl_indexer.memory import MemoryIndex
 from seqtrawl_server.engines.align.engine import LONGEST, AlignEngine
-from seqtrawl_server.engines.queries import accept, accept_all, part_of, well_formed
+from seqtrawl_server.engines.shared.queries import accept, accept_all, part_of, well_formed
 from seqtrawl_server.output.counts import COUNT_FORMATS
 from seqtrawl_server.output.delimited import row
 from seqtrawl_server.output.dotplot import dot_plot
-from seqtrawl_server.output.page import Subject
+from seqtrawl_server.output.hit_batch import Subject
 from seqtrawl_server.output.writer import Writer, name_width
-from seqtrawl_server.scoring.exact import judged_alphabet
+from seqtrawl_server.scoring.exact import detected_alphabet
 from seqtrawl_server.service.database import new_cancel_flag, start
 from seqtrawl_server.service.scheduler import Scheduler, Unit, Units
 from seqtrawl_server.service.session import Session
@@ -59,7 +59,7 @@ def _align_units(job: Job, options: AlignOptions, targets: Queries, batches: Ite
         )
     if (first := next(batches, None)) is None:
         return
-    alphabet = judged_alphabet(options, b"".join([*first.sequences, *targets.sequences]))
+    alphabet = detected_alphabet(options, b"".join([*first.sequences, *targets.sequences]))
     accept_all(targets, alphabet, LONGEST)
     engine = AlignEngine(MemoryIndex(targets.source, targets.names, targets.sequences, alphabet), options)
     if job.format == DOT_PLOT:
@@ -104,7 +104,7 @@ def _numbers(engine: AlignEngine, job: Job, queries: Queries, cancel: Array) -> 
 
 
 def _overlap_units(job: Job, options: OverlapOptions, batches: Iterator[Queries], cancel: Array) -> Units:
-    from seqtrawl_server.engines.overlap import Overlapper
+    from seqtrawl_server.engines.align.overlap import Overlapper
 
     if not (queries := gathered(batches)).names:
         return

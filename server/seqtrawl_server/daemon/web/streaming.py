@@ -16,7 +16,7 @@ from starlette.types import Receive, Scope, Send
 from seqtrawl_common import errors
 from seqtrawl_server.daemon.gate import Request
 from seqtrawl_server.daemon.web.guard import error_response
-from seqtrawl_server.engines.results import Cancelled
+from seqtrawl_server.engines.shared.results import Cancelled
 
 
 class _EncodingError(errors.InputError):

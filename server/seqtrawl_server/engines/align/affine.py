@@ -10,7 +10,7 @@ from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.limits import MAX_ALIGN_CELLS
 from seqtrawl_server.engines.align.boxes import NONE_TAKEN, Path, banded, cells_of, part, trace, turned
-from seqtrawl_server.engines.results import raise_if_cancelled
+from seqtrawl_server.engines.shared.results import raise_if_cancelled
 from seqtrawl_server.kernels.align.problem import (
     FORBIDDEN,
     LOCAL,
@@ -21,7 +21,7 @@ from seqtrawl_server.kernels.align.problem import (
     Problem,
 )
 from seqtrawl_server.kernels.align.striped import OVERFLOWED, best_end, new_cells
-from seqtrawl_server.kernels.hits import ALIGNED
+from seqtrawl_server.kernels.hits import ALIGNED, KIND_MASK
 from seqtrawl_server.scoring.exact import Scores
 
 # Up to these many cells a band cannot pay: for the score, and for the path.
@@ -192,7 +192,7 @@ def _trace_fewest_runs(box: Problem, optimum: int | None, cancel: Array) -> tupl
     scale = -FORBIDDEN // (box.query.size + box.target.size + shorter + 128)
     matrix = frozen(np.where(box.matrix == FORBIDDEN, FORBIDDEN, box.matrix * scale).astype(np.int32))
     scaled, operations = trace(box._replace(matrix=matrix, open=1, extend=box.extend * scale), cancel)
-    score = (scaled + int(np.count_nonzero(operations & 7 != ALIGNED))) // scale
+    score = (scaled + int(np.count_nonzero(operations & KIND_MASK != ALIGNED))) // scale
     # Between long sequences, the runs saved might have outweighed an edit.
     return (score, operations) if score == optimum or scale > 2 * shorter + 2 else trace(box, cancel)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.compiled import Array, frozen
-from seqtrawl_server.engines.results import raise_if_cancelled
+from seqtrawl_server.engines.shared.results import raise_if_cancelled
 from seqtrawl_server.kernels.align.banded import (
     BEST,
     INSERTING,
@@ -17,7 +17,7 @@ from seqtrawl_server.kernels.align.banded import (
     vectors_a_row,
 )
 from seqtrawl_server.kernels.align.problem import Problem
-from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
+from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS, KIND_MASK
 
 # The moves of this many cells are held at once, at half a byte each.
 TRACED_CELLS = 1 << 26
@@ -33,13 +33,13 @@ class Path(NamedTuple):
 
     def places(self) -> tuple[Array, Array]:
         """In the query and in the target: where each operation starts, and where the last ends."""
-        kinds, lengths = self.operations & 7, (self.operations >> 3).astype(np.int64)
+        kinds, lengths = self.operations & KIND_MASK, (self.operations >> KIND_BITS).astype(np.int64)
         rows, columns = (np.cumsum(np.append(0, lengths * (kinds != still))) for still in (DELETED, INSERTED))
         return self.query_start + rows, self.target_start + columns
 
     def pairs(self) -> Array:
         """The positions that it aligns, a row each."""
-        lengths = (self.operations >> 3).astype(np.int64) * (self.operations & 7 == ALIGNED)
+        lengths = (self.operations >> KIND_BITS).astype(np.int64) * (self.operations & KIND_MASK == ALIGNED)
         within = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
         return np.stack([np.repeat(starts[:-1], lengths) + within for starts in self.places()], axis=1)
 
@@ -102,6 +102,6 @@ def trace(box: Problem, cancel: Array, joined: int = 0) -> tuple[int, Array]:
     del upper, lower, totals
     _, above = trace(part(box, (0, 0), meeting), cancel, joined & JOINED_ABOVE | across * JOINED_BELOW)
     _, below = trace(part(box, meeting, (height, width)), cancel, joined & JOINED_BELOW | across * JOINED_ABOVE)
-    if above[-1] & 7 == below[0] & 7:
-        below[0], above = below[0] + (above[-1] >> 3 << 3), above[:-1]
+    if above[-1] & KIND_MASK == below[0] & KIND_MASK:
+        below[0], above = below[0] + (above[-1] >> KIND_BITS << KIND_BITS), above[:-1]
     return score, np.concatenate([above, below])

@@ -15,9 +15,9 @@ from seqtrawl_common.limits import MAX_SEARCH_QUERY_LETTERS
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.align.boxes import Path
 from seqtrawl_server.engines.align.pairs import PairAligner
-from seqtrawl_server.engines.queries import Batch, accept
-from seqtrawl_server.engines.results import NO_RESULTS, Results, concatenated, refused
-from seqtrawl_server.kernels.hits import ALIGNED, HIT
+from seqtrawl_server.engines.shared.queries import Batch, accept
+from seqtrawl_server.engines.shared.results import NO_RESULTS, Results, concatenated, refused
+from seqtrawl_server.kernels.hits import ALIGNED, HIT, KIND_BITS, KIND_MASK
 
 LONGEST = MAX_SEARCH_QUERY_LETTERS["dna"]
 _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
@@ -82,12 +82,16 @@ class AlignEngine:
 
     def _hit(self, path: Path, query: Array, target: Array, strand: int) -> Array:
         hits, (rows, columns), pairs = np.zeros(1, HIT), path.places(), path.pairs()
-        hit, gaps = hits[0], path.operations[path.operations & 7 != ALIGNED]
+        hit, gaps = hits[0], path.operations[path.operations & KIND_MASK != ALIGNED]
         span = (rows[0], rows[-1]) if strand > 0 else (query.size - rows[-1], query.size - rows[0])
         hit["query_start"], hit["query_end"], hit["query_length"], hit["strand"] = *span, query.size, strand
         hit["target_start"], hit["target_end"], hit["target_length"] = columns[0], columns[-1], target.size
         hit["matches"] = (self.aligner.fitting[query[pairs[:, 0]]] >> target[pairs[:, 1]] & 1).sum()
-        hit["mismatches"], hit["gaps"], hit["gap_opens"] = len(pairs) - hit["matches"], (gaps >> 3).sum(), gaps.size
+        hit["mismatches"], hit["gaps"], hit["gap_opens"] = (
+            len(pairs) - hit["matches"],
+            (gaps >> KIND_BITS).sum(),
+            gaps.size,
+        )
         hit["bit_score"], hit["evalue"] = self.aligner.real(path.score), np.nan
         hit["forward_edits"], hit["mapping_quality"], hit["cigar_end"] = -1, NO_QUALITY, path.operations.size
         return hits

@@ -11,10 +11,10 @@ from seqtrawl_common.errors import InputError
 from seqtrawl_common.hits import plain_number
 from seqtrawl_common.limits import MAX_GENERAL_STEPS, MAX_HELD_CELLS
 from seqtrawl_server.engines.align.boxes import Path
-from seqtrawl_server.engines.results import raise_if_cancelled
+from seqtrawl_server.engines.shared.results import raise_if_cancelled
 from seqtrawl_server.kernels.align.general import fill_matrices
 from seqtrawl_server.kernels.align.problem import LOCAL, QUERY_END, TARGET_END
-from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
+from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS
 
 Node = tuple[int, int, int]  # a row, a column, and the kind of operation that ends there
 _START = (-1, -1, ALIGNED)
@@ -134,6 +134,6 @@ class Optima:
         operations, (row, column, _) = [], nodes[0]
         for kind, run in groupby(nodes[1:], lambda node: node[2]):
             *_, last = run
-            operations.append(max(last[0] - row, last[1] - column) << 3 | kind)
+            operations.append(max(last[0] - row, last[1] - column) << KIND_BITS | kind)
             row, column = last[:2]
         return Path(self.score, *nodes[0][:2], np.array(operations, np.uint32))

@@ -5,8 +5,8 @@ import threading
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.limits import MAX_ALIGN_CELLS
-from seqtrawl_server.engines.results import Cancelled
-from seqtrawl_server.kernels.align.wavefront import distance_within, hamming_distance, new_scratch
+from seqtrawl_server.engines.shared.results import Cancelled
+from seqtrawl_server.kernels.align.edit_distance import distance_within, hamming_distance, new_scratch
 
 FIRST_REACH = 128
 _KEPT_LETTERS = 1 << 17

@@ -15,7 +15,7 @@ from seqtrawl_server.engines.align.affine import Affine
 from seqtrawl_server.engines.align.boxes import Path
 from seqtrawl_server.engines.align.metrics import measure
 from seqtrawl_server.kernels.align.problem import FREE_ENDS
-from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
+from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS, KIND_MASK
 from seqtrawl_server.scoring.exact import GapFunction, fitting_codes, gap_costs, scores_for
 
 
@@ -44,7 +44,14 @@ class PairAligner:
     def best(self, query: Array, target: Array, count: int, cancel: Array) -> Iterator[Path]:
         if self.options.metric == "hamming":
             return iter(
-                [Path(self.score(query, target, cancel), 0, 0, np.array([query.size << 3 | ALIGNED], np.uint32))]
+                [
+                    Path(
+                        self.score(query, target, cancel),
+                        0,
+                        0,
+                        np.array([query.size << KIND_BITS | ALIGNED], np.uint32),
+                    )
+                ]
             )
         if not self.affine:
             if count > 1:
@@ -66,7 +73,7 @@ class PairAligner:
     def spelt(self, path: Path, query: str, target: str) -> Alignment:
         row, column, upper, lower, cigar = path.query_start, path.target_start, [], [], []
         for operation in path.operations.tolist():
-            kind, length = operation & 7, operation >> 3
+            kind, length = operation & KIND_MASK, operation >> KIND_BITS
             upper.append("-" * length if kind == DELETED else query[row : (row := row + length)])
             lower.append("-" * length if kind == INSERTED else target[column : (column := column + length)])
             cigar.append(f"{length}{'MID'[kind]}")

@@ -13,15 +13,15 @@ from seqtrawl_common.limits import MAX_ALIGN_CELLS, MAX_MSA_LETTERS, MAX_MSA_SEQ
 from seqtrawl_server.engines.align.affine import Affine
 from seqtrawl_server.engines.msa import exact
 from seqtrawl_server.engines.msa.progressive import align_progressively, score_of
-from seqtrawl_server.engines.queries import accept_all
-from seqtrawl_server.kernels.letters import GAP
-from seqtrawl_server.scoring.exact import Scores, judged_alphabet, scores_for
+from seqtrawl_server.engines.shared.queries import accept_all
+from seqtrawl_server.kernels.hit_sequences import GAP
+from seqtrawl_server.scoring.exact import Scores, detected_alphabet, scores_for
 
 _MOST_TRIED_EXACTLY = 6
 
 
 def align_many(queries: Queries, options: MsaOptions, cancel: Array) -> MultipleAlignment:
-    alphabet, lengths = judged_alphabet(options, b"".join(queries.sequences)), list(map(len, queries.sequences))
+    alphabet, lengths = detected_alphabet(options, b"".join(queries.sequences)), list(map(len, queries.sequences))
     _check_size(lengths, queries.source)
     batch, scores = accept_all(queries, alphabet, MAX_MSA_LETTERS), scores_for(alphabet, options)
     obstacle = exact.obstacle(lengths, options.memory << 20)

@@ -8,10 +8,10 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array
 from seqtrawl_server.engines.align.matrices import filled
-from seqtrawl_server.kernels.align import lattice
 from seqtrawl_server.kernels.align.problem import FORBIDDEN
+from seqtrawl_server.kernels.hit_sequences import GAP
 from seqtrawl_server.kernels.hits import DELETED, INSERTED
-from seqtrawl_server.kernels.letters import GAP
+from seqtrawl_server.kernels.msa import lattice
 from seqtrawl_server.scoring.exact import Scores
 
 _BYTES_A_BOUND, _BYTES_WHILE_FILLING = 12, 72

@@ -6,9 +6,9 @@ import numpy as np
 
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array
-from seqtrawl_server.kernels.align.groups import Group, join_groups, sum_of_pairs
+from seqtrawl_server.kernels.hit_sequences import GAP
 from seqtrawl_server.kernels.hits import DELETED, INSERTED
-from seqtrawl_server.kernels.letters import GAP
+from seqtrawl_server.kernels.msa.groups import Group, join_groups, sum_of_pairs
 from seqtrawl_server.scoring.exact import Scores
 
 # Refining stops after this many cells, so that its result does not depend on the machine.

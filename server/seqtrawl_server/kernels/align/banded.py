@@ -6,9 +6,8 @@ from seqtrawl_common.alphabets import CODES, SEPARATOR
 from seqtrawl_common.compiled import Array, as_int, kernel, step
 from seqtrawl_server.kernels.align.problem import Problem
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
-from seqtrawl_server.kernels.search.paths import add_operation, reverse_path
-from seqtrawl_server.kernels.search.profile import Costs
-from seqtrawl_server.kernels.search.rows import (
+from seqtrawl_server.kernels.search.cigar import add_operation, reverse_path
+from seqtrawl_server.kernels.search.gotoh import (
     DELETION_STARTS,
     DELETION_WINS,
     INSERTION_GOES_ON,
@@ -16,6 +15,7 @@ from seqtrawl_server.kernels.search.rows import (
     advance,
     dead,
 )
+from seqtrawl_server.kernels.search.pssm import Costs
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
     is_set,

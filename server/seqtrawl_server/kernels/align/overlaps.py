@@ -10,15 +10,15 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_server.kernels.align.edit_distance import Comparison, Scratch, last_row, new_scratch
 from seqtrawl_server.kernels.align.problem import QUERY_START
-from seqtrawl_server.kernels.align.wavefront import Comparison, Scratch, last_row, new_scratch
 from seqtrawl_server.kernels.hits import HitBuffer, has_room, new_hit
-from seqtrawl_server.kernels.lookups import Words, look_up, new_words
-from seqtrawl_server.kernels.match.bitparallel import LANES, Band, Columns, new_columns, verify
+from seqtrawl_server.kernels.kmer_lookup import Words, look_up, new_words
 from seqtrawl_server.kernels.match.hamming import mismatches
+from seqtrawl_server.kernels.match.myers import LANES, Band, Columns, new_columns, verify
 from seqtrawl_server.kernels.match.pattern import Pattern, new_pattern, set_pattern
 from seqtrawl_server.kernels.match.traceback import SITE, UNKNOWN, Tracer, align_sites, describe, new_tracer
-from seqtrawl_server.kernels.search.paths import reverse_path
+from seqtrawl_server.kernels.search.cigar import reverse_path
 from seqtrawl_server.kernels.vector import is_set
 
 # Of the overlaps of two ends, the one with the most letters less this many for each edit is reported.

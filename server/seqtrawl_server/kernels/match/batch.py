@@ -17,7 +17,7 @@ from seqtrawl_server.kernels.match.ends import EndFinder, Task, find_ends, new_e
 from seqtrawl_server.kernels.match.pattern import Pattern, new_pattern, set_pattern
 from seqtrawl_server.kernels.match.sites import beside_exact_part, local_minima
 from seqtrawl_server.kernels.match.traceback import SITE, Tracer, align_sites, describe, new_tracer
-from seqtrawl_server.kernels.sorting import sort_keys
+from seqtrawl_server.kernels.radix_sort import sort_keys
 
 _SITE_BITS = 26  # of a sort key, the rest being what is sorted by
 _SITE_NUMBER = (1 << _SITE_BITS) - 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, frozen, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.match.bitparallel import BLOCK, LANES
+from seqtrawl_server.kernels.match.myers import BLOCK, LANES
 from seqtrawl_server.kernels.match.neighbourhood import MAX_PIECE, MAX_SHARE
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, is_packed
 

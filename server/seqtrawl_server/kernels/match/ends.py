@@ -9,16 +9,16 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.compact import locate
+from seqtrawl_server.kernels.fm_index import locate
 from seqtrawl_server.kernels.hits import GAVE_UP
-from seqtrawl_server.kernels.lookups import Words, look_up, new_words, prefetch_suffixes
-from seqtrawl_server.kernels.match.bitparallel import BLOCK, DISTANCE_BITS, LANES, Band, Columns, new_columns, verify
+from seqtrawl_server.kernels.kmer_lookup import Words, look_up, new_words, prefetch_suffixes
 from seqtrawl_server.kernels.match.costs import IMPOSSIBLE, WORD_COST, CostModel, candidate_cost, scan_cost
 from seqtrawl_server.kernels.match.hamming import LONGEST_PAIR, keep_pairs, keep_within, record_end, scan_diagonals
+from seqtrawl_server.kernels.match.myers import BLOCK, DISTANCE_BITS, LANES, Band, Columns, new_columns, verify
 from seqtrawl_server.kernels.match.neighbourhood import NODE, STACK_SIZE, TABLES_SIZE, list_neighbours
 from seqtrawl_server.kernels.match.pattern import Pattern
 from seqtrawl_server.kernels.match.pieces import PIECE, Planner, cut_by_counts, cut_evenly, new_planner, planning_cost
-from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
+from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, is_packed, is_set, prefetch
 
 BY_COST, BY_INDEX, BY_COUNTED_CUTS, BY_SCAN = range(4)  # routes; all but the first are for tests and benchmarks

@@ -3,7 +3,7 @@
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_server.kernels.hits import GAVE_UP
-from seqtrawl_server.kernels.match.bitparallel import DISTANCE_BITS
+from seqtrawl_server.kernels.match.myers import DISTANCE_BITS
 from seqtrawl_server.kernels.match.pattern import Pattern, has_groups
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,

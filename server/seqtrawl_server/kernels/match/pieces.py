@@ -9,7 +9,7 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.compact import table_entry
+from seqtrawl_server.kernels.fm_index import table_entry
 from seqtrawl_server.kernels.match.costs import IMPOSSIBLE, WORD_COST, CostModel, candidate_cost
 from seqtrawl_server.kernels.match.neighbourhood import MAX_PIECE, MAX_SHARE
 from seqtrawl_server.kernels.match.pattern import UNSPELT, Pattern

@@ -4,8 +4,8 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_server.kernels.hits import GAVE_UP
-from seqtrawl_server.kernels.match.bitparallel import DISTANCE_BITS
 from seqtrawl_server.kernels.match.ends import Task
+from seqtrawl_server.kernels.match.myers import DISTANCE_BITS
 from seqtrawl_server.kernels.match.traceback import UNKNOWN
 
 _DISTANCE = (1 << DISTANCE_BITS) - 1

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
-from seqtrawl_server.kernels.hits import ALIGNED, INSERTED
+from seqtrawl_server.kernels.hits import ALIGNED, INSERTED, KIND_BITS, KIND_MASK
 from seqtrawl_server.kernels.search.evalues import Space, Statistics, evalue
 
 
@@ -46,7 +46,7 @@ def _first_pair(hit: np.void) -> tuple[int, int]:
 
 @step
 def _past(operation: int, unit: int, query: int, target: int) -> tuple[int, int]:
-    kind, length = operation & 7, as_int(operation >> 3) * unit
+    kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS) * unit
     return query + length * (kind == ALIGNED or kind == INSERTED), target + length * (kind != INSERTED)
 
 
@@ -61,7 +61,7 @@ def _share_a_pair(one: np.void, other: np.void, operations: Array, unit: int) ->
     while at < one["cigar_end"] and other_at < other["cigar_end"]:
         end = _past(operations[at], unit, query, target)
         other_end = _past(operations[other_at], unit, other_query, other_target)
-        aligned = operations[at] & 7 == ALIGNED and operations[other_at] & 7 == ALIGNED
+        aligned = operations[at] & KIND_MASK == ALIGNED and operations[other_at] & KIND_MASK == ALIGNED
         overlap = min(end[0], other_end[0]) > max(query, other_query)
         if aligned and overlap and (target - query - other_target + other_query) % turn == 0:
             return True

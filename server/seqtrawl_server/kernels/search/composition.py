@@ -15,8 +15,8 @@ import numpy as np
 
 from seqtrawl_common.alphabets import CODES, PROTEIN
 from seqtrawl_common.compiled import Array, as_int, routine, step
-from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
-from seqtrawl_server.kernels.search.profile import Costs, Profile, score_of
+from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS, KIND_MASK
+from seqtrawl_server.kernels.search.pssm import Costs, Profile, score_of
 
 _RESIDUES = len(PROTEIN.core)
 _LOWEST_RATIO = 0.5
@@ -49,7 +49,7 @@ def corrected_score(
     ratio, toll = _ratio_and_toll(text, profile, hit, background, lambda_, work)
     query, target, run, best = as_int(hit["query_start"]), hit["target_start"], 0.0, 0.0
     for operation in path if ratio < 1 else path[:0]:
-        kind, length = operation & 7, as_int(operation >> 3)
+        kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS)
         if kind == ALIGNED:
             for at in range(length):
                 run = max(run + ratio * score_of(profile, query + at, text[target + at]) - toll, 0.0)

@@ -89,7 +89,7 @@ def least_score(
 
 
 @kernel
-def judge_hits(statistics: Statistics, space: Space, hits: Array) -> None:
+def assign_evalues(statistics: Statistics, space: Space, hits: Array) -> None:
     """Fill in bit scores and E-values from the raw scores."""
     length, area = -1, 0.0
     for hit in hits:

@@ -11,14 +11,9 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
-from seqtrawl_server.kernels.hits import ALIGNED, DELETED, GAVE_UP, INSERTED, HitBuffer
-from seqtrawl_server.kernels.search.alignments import (
-    Judging,
-    add_alignment,
-    close_context,
-    forget,
-    judge_newest,
-)
+from seqtrawl_server.kernels.hits import ALIGNED, DELETED, GAVE_UP, INSERTED, KIND_BITS, KIND_MASK, HitBuffer
+from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
+from seqtrawl_server.kernels.search.cigar import path_score, reverse_path
 from seqtrawl_server.kernels.search.extension import (
     Aligner,
     Context,
@@ -26,13 +21,18 @@ from seqtrawl_server.kernels.search.extension import (
     is_significant,
     open_context,
 )
-from seqtrawl_server.kernels.search.lanes import COLUMNS, Lanes, find_high_ends, new_lanes
-from seqtrawl_server.kernels.search.local import best_end
-from seqtrawl_server.kernels.search.paths import path_score, reverse_path
-from seqtrawl_server.kernels.search.profile import Profile
-from seqtrawl_server.kernels.search.rows import Rows
+from seqtrawl_server.kernels.search.gotoh import Rows
+from seqtrawl_server.kernels.search.hsp_list import (
+    Judging,
+    add_alignment,
+    close_context,
+    forget,
+    judge_newest,
+)
+from seqtrawl_server.kernels.search.pssm import Profile
+from seqtrawl_server.kernels.search.smith_waterman import best_end
+from seqtrawl_server.kernels.search.sw_prefilter import COLUMNS, Lanes, find_high_ends, new_lanes
 from seqtrawl_server.kernels.search.xdrop import Reach, trace
-from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.vector import is_set
 
 MIN_RUN = 4096  # a run may grow to this many letters, or to the reach of an alignment
@@ -217,7 +217,7 @@ def _list_taken(context: Context, start: int, end: int, out: HitBuffer, first_hi
             continue
         query, target = as_int(hit["query_start"]), hit["target_start"]
         for operation in out.operations[hit["cigar_start"] : hit["cigar_end"]]:
-            kind, length = operation & 7, as_int(operation >> 3)
+            kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS)
             for at in range(max(start - target, 0), min(end - target, length if kind == ALIGNED else 0)):
                 if nodes == len(rows.taken):
                     return False

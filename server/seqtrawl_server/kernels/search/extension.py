@@ -7,8 +7,13 @@ import numpy as np
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
-from seqtrawl_server.kernels.hits import ALIGNED, HitBuffer
-from seqtrawl_server.kernels.search.alignments import (
+from seqtrawl_server.kernels.hits import ALIGNED, KIND_BITS, HitBuffer
+from seqtrawl_server.kernels.search.cigar import Place, copy_piece, next_piece, reverse_path
+from seqtrawl_server.kernels.search.composition import Tallies, new_tallies
+from seqtrawl_server.kernels.search.evalues import evalue, least_score, search_space
+from seqtrawl_server.kernels.search.gapped_prefilter import sketch
+from seqtrawl_server.kernels.search.gotoh import Rows, new_rows
+from seqtrawl_server.kernels.search.hsp_list import (
     WITHDRAWN,
     Judging,
     Register,
@@ -18,12 +23,7 @@ from seqtrawl_server.kernels.search.alignments import (
     new_register,
     settle_overlaps,
 )
-from seqtrawl_server.kernels.search.composition import Tallies, new_tallies
-from seqtrawl_server.kernels.search.evalues import evalue, least_score, search_space
-from seqtrawl_server.kernels.search.paths import Place, copy_piece, next_piece, reverse_path
-from seqtrawl_server.kernels.search.profile import Costs, Profile, score_of
-from seqtrawl_server.kernels.search.rows import Rows, new_rows
-from seqtrawl_server.kernels.search.sketch import sketch
+from seqtrawl_server.kernels.search.pssm import Costs, Profile, score_of
 from seqtrawl_server.kernels.search.xdrop import MAX_STRIDE, Reach, Trail, new_trail, sweep, trace
 from seqtrawl_server.kernels.vector import is_set, prefetch
 
@@ -174,7 +174,7 @@ def extend_segments(
             count = 1
             query = segment["query"]
             target = segment["target"]
-            work.path[0] = segment["length"] << 3 | ALIGNED
+            work.path[0] = segment["length"] << KIND_BITS | ALIGNED
         if not _add_pieces(
             shard, profile, costs, judging, context, work.path[:count], Place(0, 0, query, target), work, out
         ):
@@ -223,6 +223,6 @@ def _both_ways(
         count += added
         if direction < 0:
             reverse_path(work.path, count)
-            work.path[count], count = 1 << 3 | ALIGNED, count + 1
+            work.path[count], count = 1 << KIND_BITS | ALIGNED, count + 1
             query_start, target_start = query - in_query, target - in_target
     return count, query_start, target_start

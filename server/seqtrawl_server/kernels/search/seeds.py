@@ -12,8 +12,8 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES, NO_RANK
 from seqtrawl_common.compiled import Array, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.lookups import Words, look_up, prefetch_suffixes, read_positions
-from seqtrawl_server.kernels.search.profile import Profile, score_of
+from seqtrawl_server.kernels.kmer_lookup import Words, look_up, prefetch_suffixes, read_positions
+from seqtrawl_server.kernels.search.pssm import Profile, score_of
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, bits, is_set, load, prefetch, trailing_zeros
 
 MAX_WORD = 32

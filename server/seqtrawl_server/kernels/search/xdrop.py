@@ -10,9 +10,8 @@ import numpy as np
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
-from seqtrawl_server.kernels.search.paths import add_operation
-from seqtrawl_server.kernels.search.profile import Costs, Profile
-from seqtrawl_server.kernels.search.rows import (
+from seqtrawl_server.kernels.search.cigar import add_operation
+from seqtrawl_server.kernels.search.gotoh import (
     DELETION_STARTS,
     DELETION_WINS,
     INSERTION_GOES_ON,
@@ -25,6 +24,7 @@ from seqtrawl_server.kernels.search.rows import (
     diagonal_at,
     first_column_with,
 )
+from seqtrawl_server.kernels.search.pssm import Costs, Profile
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
     Vector,

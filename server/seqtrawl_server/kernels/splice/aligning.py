@@ -10,9 +10,20 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, SKIPPED, HitBuffer, extend_cigar, has_room, new_hit
-from seqtrawl_server.kernels.search.paths import add_operation
-from seqtrawl_server.kernels.search.profile import Profile, score_of
+from seqtrawl_server.kernels.hits import (
+    ALIGNED,
+    DELETED,
+    INSERTED,
+    KIND_BITS,
+    KIND_MASK,
+    SKIPPED,
+    HitBuffer,
+    extend_cigar,
+    has_room,
+    new_hit,
+)
+from seqtrawl_server.kernels.search.cigar import add_operation
+from seqtrawl_server.kernels.search.pssm import Profile, score_of
 from seqtrawl_server.kernels.splice.bands import (
     BAND,
     MARGIN,
@@ -23,8 +34,7 @@ from seqtrawl_server.kernels.splice.bands import (
     solid_row,
     widen_bands,
 )
-from seqtrawl_server.kernels.splice.filling import Filler, fill_bands, new_filler, trace_back
-from seqtrawl_server.kernels.splice.looking import ROWS, Gap, Looker, look, new_looker
+from seqtrawl_server.kernels.splice.microexons import ROWS, Gap, Looker, look, new_looker
 from seqtrawl_server.kernels.splice.model import (
     LEFT,
     MIN_INTRON,
@@ -41,6 +51,7 @@ from seqtrawl_server.kernels.splice.model import (
     raw,
     site_score,
 )
+from seqtrawl_server.kernels.splice.spliced_dp import Filler, fill_bands, new_filler, trace_back
 from seqtrawl_server.kernels.vector import is_set
 
 _SHORT_REACH = 40  # rows past a lesser chain's ends
@@ -174,7 +185,7 @@ def _best_attempt(
 def _write(model: Model, path: Path, operations: Array, hit: np.void, out: HitBuffer) -> None:
     in_query = in_target = 0
     for operation in operations[path.first : path.last]:
-        kind, length = operation & 7, as_int(operation >> 3)
+        kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS)
         extend_cigar(out, hit, kind, length)
         in_query += length * (kind == ALIGNED or kind == INSERTED)
         in_target += length * (kind != INSERTED)
@@ -234,7 +245,9 @@ def _align(
         for number in range(size - 1, -1, -1):
             # The best run's last operation must stay as it is.
             first = max(run.first, best.last if best.first < run.first else 0)
-            count = add_operation(path, first, count, work.backwards[number] & 7, as_int(work.backwards[number] >> 3))
+            count = add_operation(
+                path, first, count, work.backwards[number] & KIND_MASK, as_int(work.backwards[number] >> KIND_BITS)
+            )
         run = Path(run.score - model.long_gap + end.score, run.row, run.position, run.first, count)
         best = run if run.score > best.score or (best.first == run.first and run.score > 0) else best
         row, position = end.row, bands[end.band]["low"] + step * (end.row + end.lane)
@@ -245,10 +258,10 @@ def _align(
 def _trimmed(model: Model, path: Path, operations: Array) -> Path:
     """Where gaps are cheap, the bonus for reaching an end of the query can pay for one there."""
     score, row, position, first, last = path
-    while first < last and operations[first] & 7 != ALIGNED:
-        kind, length, first = operations[first] & 7, as_int(operations[first] >> 3), first + 1
+    while first < last and operations[first] & KIND_MASK != ALIGNED:
+        kind, length, first = operations[first] & KIND_MASK, as_int(operations[first] >> KIND_BITS), first + 1
         row, position = (row + length // model.step, position) if kind == INSERTED else (row, position + length)
-    while first < last and operations[last - 1] & 7 != ALIGNED:
+    while first < last and operations[last - 1] & KIND_MASK != ALIGNED:
         last -= 1
     return Path(score, row, position, first, last)
 
@@ -315,7 +328,7 @@ def _tally(
     row, position, gapped = path.row, path.position, False
     doubt = Doubt(whole.end, whole.start, 0, 0, -1)
     for operation in operations[path.first : path.last]:
-        kind, length = operation & 7, as_int(operation >> 3)
+        kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS)
         if kind == SKIPPED and length >= MIN_INTRON:
             left = site_score(reading, model, strand, LEFT, position)
             right = site_score(reading, model, strand, RIGHT, position + length)

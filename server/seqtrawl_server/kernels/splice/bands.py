@@ -6,7 +6,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, as_int, routine, step
-from seqtrawl_server.kernels.search.profile import Profile, score_of
+from seqtrawl_server.kernels.search.pssm import Profile, score_of
 from seqtrawl_server.kernels.splice.chains import flank_an_intron, share_a_band
 from seqtrawl_server.kernels.splice.model import (
     LEFT,

@@ -7,11 +7,11 @@ import numpy as np
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, segment_at
 from seqtrawl_server.kernels.hits import GAVE_UP, HIT
-from seqtrawl_server.kernels.search.alignments import Register, new_register
-from seqtrawl_server.kernels.search.profile import Profile
+from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
+from seqtrawl_server.kernels.search.hsp_list import Register, new_register
+from seqtrawl_server.kernels.search.pssm import Profile
 from seqtrawl_server.kernels.search.seeds import Seeding
-from seqtrawl_server.kernels.search.segments import STRETCH, Seeder, find_anchors, make_segments
-from seqtrawl_server.kernels.sorting import SORT_ROOM, sort_keys
+from seqtrawl_server.kernels.search.ungapped import STRETCH, Seeder, find_anchors, make_segments
 from seqtrawl_server.kernels.splice.model import (
     MIN_INTRON,
     REACH,

@@ -4,7 +4,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array, as_int, kernel, step
-from seqtrawl_server.kernels.hits import INSERTED, SKIPPED
+from seqtrawl_server.kernels.hits import INSERTED, KIND_BITS, KIND_MASK, SKIPPED
 
 _A, _T = DNA.code("A"), DNA.code("T")
 _SHORTEST_TAIL, _OTHER_BASE_COST, _TAIL_DROP = 8, 3, 12
@@ -49,9 +49,9 @@ def _same_locus(better: np.void, hit: np.void, operations: Array) -> bool:
     if better["target_frame"] < 0:
         position, start, end = -better["target_end"], -end, -start
     for operation in operations[better["cigar_start"] : better["cigar_end"]]:
-        length = as_int(operation >> 3) * (operation & 7 != INSERTED)
+        length = as_int(operation >> KIND_BITS) * (operation & KIND_MASK != INSERTED)
         for at in (position - turn, position, position + turn):
-            covered += max(min(end, at + length) - max(start, at), 0) * (operation & 7 != SKIPPED)
+            covered += max(min(end, at + length) - max(start, at), 0) * (operation & KIND_MASK != SKIPPED)
         position += length
     return 2 * covered >= (hit["matches"] + hit["mismatches"]) * (3 if hit["target_frame"] else 1)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, NO_RANK
 from seqtrawl_common.compiled import Array, as_int, routine, step
-from seqtrawl_server.kernels.search.profile import Costs
+from seqtrawl_server.kernels.search.pssm import Costs
 from seqtrawl_server.kernels.vector import bit_length
 
 MIN_INTRON = 20

@@ -1,0 +1,1 @@
+"""`match`: every place within k edits."""

@@ -1,0 +1,1 @@
+"""`motif`: every place within k edits of a pattern."""

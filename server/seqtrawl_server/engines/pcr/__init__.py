@@ -1,0 +1,1 @@
+"""`pcr`: every product of a pair of primers."""

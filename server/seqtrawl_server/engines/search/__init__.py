@@ -1,0 +1,1 @@
+"""`search`: local alignments with E-values. `splice` seeds the same way."""

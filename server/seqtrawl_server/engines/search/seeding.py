@@ -1,0 +1,112 @@
+"""Which positions of a query may seed, and saying so when some may not."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.alphabets import Alphabet
+from seqtrawl_common.compiled import Array
+from seqtrawl_common.errors import Notice, quoted
+from seqtrawl_common.options import SearchOptions
+from seqtrawl_indexer.index import Index
+from seqtrawl_server.engines.search.contexts import Contexts, by_query, low_complexity, word_starts
+from seqtrawl_server.engines.search.sensitivity import Plan
+from seqtrawl_server.engines.shared.queries import Batch
+from seqtrawl_server.engines.shared.shard_map import each_view
+from seqtrawl_server.engines.shared.views import View
+from seqtrawl_server.engines.shared.workspaces import workspace
+from seqtrawl_server.kernels.kmer_lookup import new_words
+from seqtrawl_server.kernels.search.layout import keep_every_nth
+from seqtrawl_server.kernels.search.seeds import count_words
+
+_LEAST_CAP, _CAP_OVER_CHANCE = 20_000, 100
+_COUNTED_AT_ONCE = 1 << 20
+
+
+class Seeds(NamedTuple):
+    starts: Array  # by position
+    masked: Array  # by query: positions that would have seeded
+    frequent: Array
+
+
+@functools.cache
+def _core_table(alphabet: Alphabet) -> bytes:
+    return bytes(chr(letter) in alphabet.core for letter in alphabet.letters).ljust(256, b"\0")
+
+
+def core_letters(codes: Array, alphabet: Alphabet) -> Array:
+    return np.frombuffer(bytearray(codes.data).translate(_core_table(alphabet)), bool)
+
+
+def _counts(
+    view: View, codes: Array, positions: Array, length: int, most: int, spelling: Array, cancel: Array
+) -> Array:
+    counts = np.zeros(positions.size, np.int64)
+    count_words(view.shard, codes, positions, length, most, spelling, workspace(new_words, 4096), counts, cancel)
+    return counts
+
+
+def frequent_words(
+    codes: Array, spelling: Array, words: Array, length: int, cap: int, index: Index, views: list[View], cancel: Array
+) -> Array:
+    """By position: whether `words` flags it, and its word occurs more than `cap` times. A cap of 0 is none."""
+    frequent = np.zeros(codes.size, bool)
+    for first in range(0, words.size if cap else 0, _COUNTED_AT_ONCE):
+        positions = first + words[first : first + _COUNTED_AT_ONCE].nonzero()[0]
+        # The suffix array's counts depend a little on the shards, so those over the cap are counted exactly.
+        for most in (-1, cap + 1):
+            if positions.size:
+                counts = each_view(index, _counts, views, codes, positions, length, most, spelling, cancel=cancel)
+                positions = positions[sum(counts) > cap]
+        frequent[positions] = True
+    return frequent
+
+
+def choose_seeds(
+    contexts: Contexts,
+    spelling: Array,
+    aligned: Alphabet,
+    plan: Plan,
+    options: SearchOptions,
+    index: Index,
+    views: list[View],
+    letters: int,
+    cancel: Array,
+) -> Seeds:
+    length, core = plan.seeding.length, core_letters(contexts.codes, aligned)
+    # A protein seed may be shorter than the word, so only its first letter need be usable.
+    needed = 1 if plan.seeding.threshold else length
+    starts = possible = word_starts(core, needed)
+    if options.mask != "none":
+        masked = low_complexity(contexts, aligned) | (contexts.lower if options.mask == "lower" else False)
+        starts = word_starts(core & ~masked, needed)
+        # A query that is masked from end to end seeds as it is: else it could not even find itself.
+        for query in np.flatnonzero(by_query(starts, contexts) == 0):
+            whole = slice(contexts.starts[query * contexts.each], contexts.starts[(query + 1) * contexts.each])
+            starts[whole] = possible[whole]
+    masked_counts = by_query(possible & ~starts, contexts)
+    keep_every_nth(starts, contexts.starts, plan.stride)
+    cap = options.max_word_count if options.seeding == "words" else 0
+    if cap is None:
+        cap = max(_LEAST_CAP, _CAP_OVER_CHANCE * letters // len(aligned.core) ** length)
+    words = word_starts(core, length, starts)
+    frequent = frequent_words(contexts.codes, spelling, words, length, cap, index, views, cancel)
+    return Seeds(starts & ~frequent, masked_counts, by_query(frequent, contexts))
+
+
+def seed_notices(seeds: Seeds, batch: Batch, seeded: Array) -> list[Notice]:
+    """For the queries that `seeded` flags."""
+    notices = []
+    for query in np.flatnonzero(seeded & (seeds.masked + seeds.frequent > 0)).tolist():
+        causes = [
+            f"{counts[query]:,} {what} ({remedy})"
+            for counts, what, remedy in (
+                (seeds.masked, "masked words", "--mask none uses them"),
+                (seeds.frequent, "over-frequent words", "--max-word-count 0 uses them"),
+            )
+            if counts[query]
+        ]
+        name = batch.names[query]
+        notices.append(Notice("cut", f"query {quoted(name)}: {' and '.join(causes)} did not seed", name))
+    return notices

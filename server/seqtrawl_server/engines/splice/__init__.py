@@ -1,0 +1,1 @@
+"""`splice`: transcripts and proteins on a genome."""

@@ -1,0 +1,51 @@
+"""The letters that hits cover, and their alignments as two gapped rows."""
+
+import numpy as np
+
+from seqtrawl_common.alphabets import COMPLEMENT_CODES, SEPARATOR
+from seqtrawl_common.compiled import Array, kernel
+from seqtrawl_server.kernels.hits import DELETED, EQUAL, INSERTED, KIND_BITS, KIND_MASK, SKIPPED, UNEQUAL
+
+GAP = SEPARATOR
+# A stretch of a sequence that starts at `origin` of a text and has `length` letters. It may run round a circle.
+STRETCH = np.dtype([(name, "i8") for name in ("origin", "length", "start", "end", "reverse", "translate", "to")])
+_COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
+
+
+@kernel
+def copy_stretches(text: Array, stretches: Array, codons: Array, out: Array) -> None:
+    """Copy each to out[to:], as its reverse complement and as its translation where it asks for these."""
+    for stretch in stretches:
+        to, first, second, length = stretch["to"], 0, 0, stretch["length"]
+        for done in range(stretch["end"] - stretch["start"]):
+            at = stretch["end"] - 1 - done if stretch["reverse"] else stretch["start"] + done
+            code = text[stretch["origin"] + (at if at < length else at % length)]
+            code = _COMPLEMENTS[code] if stretch["reverse"] else code
+            if not stretch["translate"]:
+                out[to + done] = code
+            elif done % 3 == 2:
+                out[to + done // 3] = codons[first, second, code]
+            first, second = second, code
+
+
+@kernel
+def gapped_rows(hits: Array, operations: Array, query: Array, target: Array, unknown: int, rows: Array) -> None:
+    """Fill rows[0] and rows[1], hit after hit, from the hits' letters, which likewise follow one another.
+
+    Skipped letters are left out. Without `query` (a motif has no letters), its row copies the target where that
+    fits, and is `unknown` elsewhere.
+    """
+    column = in_query = in_target = 0
+    for hit in hits:
+        for operation in operations[hit["cigar_start"] : hit["cigar_end"]]:
+            kind, length = operation & KIND_MASK, operation >> KIND_BITS
+            if kind == SKIPPED:
+                in_target += length
+                continue
+            for _ in range(length):
+                rows[1, column] = GAP if kind == INSERTED else target[in_target]
+                if kind == DELETED or kind == EQUAL:
+                    rows[0, column] = GAP if kind == DELETED else rows[1, column]
+                else:
+                    rows[0, column] = unknown if kind == UNEQUAL or not query.size else query[in_query]
+                column, in_query, in_target = column + 1, in_query + (kind != DELETED), in_target + (kind != INSERTED)

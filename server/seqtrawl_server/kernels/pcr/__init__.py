@@ -1,0 +1,1 @@
+"""PCR products from their primers' hits."""

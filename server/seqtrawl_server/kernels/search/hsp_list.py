@@ -1,0 +1,202 @@
+"""The alignments of one context so far: which pairs they take, and how they become hits.
+
+Until `close_context`, a hit's coordinates are positions in the profile and in the shard's text.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_server.kernels.hits import (
+    ALIGNED,
+    DELETED,
+    INSERTED,
+    KIND_BITS,
+    KIND_MASK,
+    HitBuffer,
+    extend_cigar,
+    has_room,
+    new_hit,
+)
+from seqtrawl_server.kernels.search.cigar import path_score
+from seqtrawl_server.kernels.search.composition import Tallies, corrected_score
+from seqtrawl_server.kernels.search.evalues import Space, Statistics, bit_score, evalue
+from seqtrawl_server.kernels.search.pssm import Costs, Profile
+
+BUCKET_SHIFT = 9  # a hit is listed under each stretch of 512 positions that it touches
+_BUCKETS = 1 << 16
+WITHDRAWN = -1  # the score of a hit that a better one has replaced
+
+
+class Judging(NamedTuple):
+    statistics: Statistics
+    space: Space
+    evalue: float
+    standard_lambda: float  # 0: no correction for composition
+    background: Array  # the frequencies that it is for
+    unknown: int  # codes from this one up are identical to nothing
+
+
+class Register(NamedTuple):
+    heads: Array  # by bucket; all -1 between contexts
+    links: Array  # by node: the hit, the next node, the bucket
+    diagonals: Array  # by hit: the lowest and the highest, and the last hit that it was compared with
+    nodes: Array  # how many links are in use
+
+
+def new_register(hits: int) -> Register:
+    links = np.empty((4 * hits + _BUCKETS, 3), np.int32)
+    return Register(np.full(_BUCKETS, -1, np.int32), links, np.empty((hits, 3), np.int64), np.zeros(1, np.int64))
+
+
+@step
+def first_link(register: Register, position: int) -> int:
+    return register.heads[position >> BUCKET_SHIFT & (_BUCKETS - 1)]
+
+
+@routine
+def add_alignment(
+    text: Array,
+    profile: Profile,
+    costs: Costs,
+    context: int,
+    query: int,
+    target: int,
+    path: Array,
+    register: Register,
+    out: HitBuffer,
+) -> bool:
+    """Append and list the alignment that starts at these positions. False: no room."""
+    if not has_room(out, 1, path.size):
+        return False
+    number, hit = out.used[0], new_hit(out, context, profile.starts[context + 1] - 1 - profile.starts[context])
+    hit["query_start"], hit["target_start"] = query, target
+    hit["score"] = path_score(text, profile, costs, query, target, path)
+    lowest = target - query
+    highest = target - query
+    for operation in path:
+        kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS)
+        extend_cigar(out, hit, kind, length)
+        query, target = query + length * (kind != DELETED), target + length * (kind != INSERTED)
+        lowest, highest = min(lowest, target - query), max(highest, target - query)
+    hit["query_end"], hit["target_end"] = query, target
+    register.diagonals[number, 0] = lowest
+    register.diagonals[number, 1] = highest
+    register.diagonals[number, 2] = number
+    for stretch in range(hit["target_start"] >> BUCKET_SHIFT, (target - 1 >> BUCKET_SHIFT) + 1):
+        node, bucket = register.nodes[0], stretch & (_BUCKETS - 1)
+        if node == len(register.links):
+            return False
+        register.links[node, 0] = number
+        register.links[node, 1] = register.heads[bucket]
+        register.links[node, 2] = bucket
+        register.heads[bucket], register.nodes[0] = node, node + 1
+    return True
+
+
+@routine
+def is_covered(register: Register, hits: Array, query: int, target: int, reach: int) -> bool:
+    """Whether a pair lies within the bounds of an alignment, and within `reach` of its diagonals."""
+    node = first_link(register, target) if register.nodes[0] else -1
+    while node >= 0:
+        number, node = register.links[node, 0], register.links[node, 1]
+        hit, diagonals = hits[number], register.diagonals[number]
+        inside = hit["query_start"] <= query < hit["query_end"] and hit["target_start"] <= target < hit["target_end"]
+        if inside and diagonals[0] - reach <= target - query <= diagonals[1] + reach:
+            return True
+    return False
+
+
+@routine
+def settle_overlaps(register: Register, out: HitBuffer) -> None:
+    """Where the newest alignment shares a pair with others, it replaces them if it beats each, and else gives way."""
+    newest = out.used[0] - 1
+    hit, diagonals = out.hits[newest], register.diagonals
+    for replacing in range(2):
+        for stretch in range(hit["target_start"] >> BUCKET_SHIFT, (hit["target_end"] - 1 >> BUCKET_SHIFT) + 1):
+            node = first_link(register, stretch << BUCKET_SHIFT)
+            while node >= 0:
+                number, node = register.links[node, 0], register.links[node, 1]
+                other, visit = out.hits[number], -2 * newest - replacing - 1
+                if number == newest or diagonals[number, 2] == visit or other["score"] == WITHDRAWN:
+                    continue
+                diagonals[number, 2] = visit
+                near = diagonals[number, 0] <= diagonals[newest, 1] and diagonals[newest, 0] <= diagonals[number, 1]
+                if near and (replacing or other["score"] >= hit["score"]) and _share_a_pair(hit, other, out.operations):
+                    (other if replacing else hit)["score"] = WITHDRAWN
+                    if not replacing:
+                        return
+
+
+@step
+def _share_a_pair(one: np.void, other: np.void, operations: Array) -> bool:
+    at, query, target = as_int(one["cigar_start"]), as_int(one["query_start"]), one["target_start"]
+    other_at = as_int(other["cigar_start"])
+    other_query = as_int(other["query_start"])
+    other_target = other["target_start"]
+    while at < one["cigar_end"] and other_at < other["cigar_end"]:
+        kind, length = operations[at] & KIND_MASK, as_int(operations[at] >> KIND_BITS)
+        other_kind, other_length = operations[other_at] & KIND_MASK, as_int(operations[other_at] >> KIND_BITS)
+        end, other_end = query + length * (kind != DELETED), other_query + other_length * (other_kind != DELETED)
+        same_diagonal = kind == other_kind == ALIGNED and target - query == other_target - other_query
+        if same_diagonal and max(query, other_query) < min(end, other_end):
+            return True
+        if end <= other_end:
+            at, query, target = at + 1, end, target + length * (kind != INSERTED)
+        else:
+            other_at, other_query = other_at + 1, other_end
+            other_target += other_length * (other_kind != INSERTED)
+    return False
+
+
+@step
+def forget(register: Register) -> None:
+    for node in range(register.nodes[0]):
+        register.heads[register.links[node, 2]] = -1
+    register.nodes[0] = 0
+
+
+@routine
+def judge_newest(
+    shard: Shard, profile: Profile, costs: Costs, judging: Judging, area: float, tallies: Tallies, out: HitBuffer
+) -> None:
+    """Give the newest hit its segment, bit score and E-value."""
+    hit = out.hits[out.used[0] - 1]
+    segment, score = segment_at(shard.starts, hit["target_start"]), float(hit["score"])
+    hit["target"], hit["target_length"] = segment, shard.starts[segment + 1] - 1 - shard.starts[segment]
+    if judging.standard_lambda:
+        path = out.operations[hit["cigar_start"] : hit["cigar_end"]]
+        score = corrected_score(
+            shard.text, profile, costs, hit, path, judging.background, judging.standard_lambda, tallies
+        )
+    lengths = as_int(hit["query_length"]), hit["target_length"]
+    hit["bit_score"] = bit_score(judging.statistics, score)
+    hit["evalue"] = evalue(judging.statistics, judging.space, area, score, *lengths)
+
+
+@routine
+def close_context(shard: Shard, profile: Profile, judging: Judging, first: int, out: HitBuffer) -> None:
+    """Count the identities of the hits from `first` on, and re-base them. A withdrawn one gets no E-value."""
+    for hit in out.hits[first : out.used[0]]:
+        if hit["score"] == WITHDRAWN:
+            hit["evalue"] = np.nan
+            continue
+        _count_identities(shard.text, profile.codes, judging.unknown, hit, out.operations)
+        origin, query_origin, hit["strand"] = shard.starts[hit["target"]], profile.starts[hit["query"]], 1
+        hit["target_start"], hit["target_end"] = hit["target_start"] - origin, hit["target_end"] - origin
+        hit["query_start"], hit["query_end"] = hit["query_start"] - query_origin, hit["query_end"] - query_origin
+
+
+@step
+def _count_identities(text: Array, codes: Array, unknown: int, hit: np.void, operations: Array) -> None:
+    query, target, pairs, identical = as_int(hit["query_start"]), hit["target_start"], 0, 0
+    for operation in operations[hit["cigar_start"] : hit["cigar_end"]]:
+        kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS)
+        if kind == ALIGNED:
+            pairs += length
+            for at in range(length):
+                identical += (codes[query + at] == text[target + at]) & (text[target + at] < unknown)
+        query, target = query + length * (kind != DELETED), target + length * (kind != INSERTED)
+    hit["matches"], hit["mismatches"] = identical, pairs - identical

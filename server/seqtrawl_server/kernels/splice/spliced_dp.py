@@ -1,0 +1,296 @@
+"""The best local alignment through a series of bands, with a diagonal to a lane.
+
+Within a band the recurrence is Gotoh's. An intron leaves a band at one row and enters a later band at the same row; or
+at a later one, for a codon that it splits and for letters of the query that are left out. Between two exons' bands
+that lie close, a deletion may do the same.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, SKIPPED
+from seqtrawl_server.kernels.search.cigar import add_operation
+from seqtrawl_server.kernels.search.gotoh import (
+    DELETION_STARTS,
+    DELETION_WINS,
+    INSERTION_GOES_ON,
+    INSERTION_WINS,
+    advance,
+    dead,
+)
+from seqtrawl_server.kernels.search.pssm import Costs, Profile
+from seqtrawl_server.kernels.splice.bands import (
+    LOOKING_CELLS,
+    MAX_CELLS,
+    WIDEST,
+    Piece,
+    Strip,
+    read_letters,
+    read_sites,
+    width_of,
+)
+from seqtrawl_server.kernels.splice.model import (
+    LEFT,
+    MAX_WIDTH,
+    MIN_INTRON,
+    REACH,
+    RIGHT,
+    STRICT,
+    Model,
+    Reading,
+    gap_cost,
+    intron_cost,
+    is_minor,
+    is_site,
+    least_jump,
+    may_be_deleted,
+    short_intron_sites,
+    site_score,
+)
+from seqtrawl_server.kernels.vector import (
+    VECTOR_BYTES,
+    Vector,
+    aligned_empty,
+    bits,
+    lane_numbers,
+    lanes,
+    largest,
+    load,
+    lookup,
+    maximum,
+    select,
+    shift_down,
+    splat,
+    store,
+    widen,
+)
+
+_STARTS_HERE = 4  # the fifth move: from nothing, or from an intron
+# A key is a score with its lane in the low bits, counted down, so that the largest key is the best cell.
+_LANE_BITS = 8
+_NONE = -(1 << 29)
+_EARLIER_BANDS = 32
+_SHORTEST_EXON = 2  # letters, at an end of the query
+_JUNCTION = np.dtype([(name, "i4") for name in ("exit", "entry", "from_band", "from_row", "first_lane")], align=True)
+_WAYS = 4  # from band to band: an intron in each phase, and after those a deletion
+
+
+class Cell(NamedTuple):
+    score: int
+    band: int
+    row: int
+    lane: int
+
+
+class Filler(NamedTuple):
+    strip: Strip
+    best: Array
+    inserting: Array
+    moves: Array
+    junctions: Array  # by a band's row and the way: the key of its best way out, and its best way in
+
+
+def new_filler(rows: int) -> Filler:
+    size = rows + 2 * MAX_WIDTH + VECTOR_BYTES
+    strip = Strip(np.zeros(size, np.uint8), np.zeros((3, size), np.int32), np.zeros((3, size), np.int32))
+    best, inserting = (aligned_empty(MAX_WIDTH + WIDEST, np.int32) for _ in range(2))
+    # One link may take a piece past its cells.
+    cells = MAX_CELLS + (rows + 4 * REACH) * (MAX_WIDTH + WIDEST) + LOOKING_CELLS
+    moves = np.empty((cells // (VECTOR_BYTES // 4), 5), np.uint16)
+    return Filler(strip, best, inserting, moves, np.empty((cells // WIDEST, _WAYS), _JUNCTION))
+
+
+@routine
+def fill_bands(
+    reading: Reading, profile: Profile, model: Model, strand: int, piece: Piece, bands: Array, work: Filler
+) -> Cell:
+    """The bands go by diagonal. Returns the cell at which the best alignment ends."""
+    best, rows, moves, width = Cell(0, 0, 0, 0), 0, 0, lanes(work.best)
+    for number in range(bands.size):
+        band = bands[number]
+        band["junctions"], band["moves"] = rows - band["first"], moves
+        size = max(band["last"] - band["first"] + 1, 0)
+        rows, moves = rows + size, moves + size * ((width_of(model, band) + width - 1) // width)
+        band["entry_last"] = min(band["entry_last"], band["last"], piece.end - _SHORTEST_EXON)
+        band["exit_first"] = max(band["exit_first"], band["first"], piece.start + _SHORTEST_EXON)
+        if not _find_entries(model, bands, number, work.junctions):
+            band["entry_last"] = band["first"] - 1
+        if number == bands.size - 1:
+            band["exit_first"] = band["last"] + 1
+        if size:
+            key, row = _fill(reading, profile, model, strand, piece, band, work)
+            if key >> _LANE_BITS > best.score:
+                best = Cell(key >> _LANE_BITS, number, row, _lane_of(key))
+    return best
+
+
+@step
+def _lane_of(key: int) -> int:
+    return MAX_WIDTH - 1 - (key & MAX_WIDTH - 1)
+
+
+@routine
+def _find_entries(model: Model, bands: Array, number: int, junctions: Array) -> bool:
+    band, found = bands[number], False
+    band["close"] = band["deletion_before"]
+    for row in range(band["first"], band["entry_last"] + 1):
+        for way in range(model.step + band["deletion_before"]):
+            junctions[band["junctions"] + row, way]["entry"] = _NONE
+    for earlier in range(number - 1, max(number - _EARLIER_BANDS, 0) - 1, -1):
+        source = bands[earlier]
+        length = band["start_diagonal"] - source["end_diagonal"]
+        if length < least_jump(model) or source["last"] < band["first"]:
+            continue
+        band["close"] |= band["low"] - source["high"] < MIN_INTRON
+        deletion = band["deletion_before"] * source["deletion_after"] * may_be_deleted(model, length)
+        for way in range(0 if max(length, MIN_INTRON) <= model.max_intron else model.step, model.step + deletion):
+            found, cost, shortest = True, intron_cost(model, max(length, MIN_INTRON)), MIN_INTRON
+            if way == model.step:
+                cost, shortest = cost - short_intron_sites(model), model.step
+            elif way and deletion:
+                cost -= model.per_letter  # the codon that an intron splits goes unscored, and a deletion's does not
+            lanes_apart = (shortest - band["low"] + source["low"] + model.step - 1) // model.step
+            # The best rows to leave from, were the letters since then a short gap, and were they a long one.
+            split, near, near_row, far, far_row = as_int(0 < way < model.step), _NONE, 0, _NONE, 0
+            for row in range(source["exit_first"], band["entry_last"] + 1 - split):
+                here = (
+                    junctions[source["junctions"] + row, way]["exit"] >> _LANE_BITS if row <= source["last"] else _NONE
+                )
+                if here >= near - model.costs.extend * (row - near_row):
+                    near, near_row = here, row
+                if here >= far:
+                    far, far_row = here, row
+                if row + split < band["first"]:
+                    continue
+                entry = junctions[band["junctions"] + row + split, way]
+                best, from_row = here, row
+                for score, since in ((near, near_row), (far, far_row)):
+                    total = score - gap_cost(model, row - since)
+                    best, from_row = (total, since) if total > best else (best, from_row)
+                if best - cost > entry["entry"]:
+                    entry["entry"], entry["from_band"], entry["from_row"] = best - cost, earlier, from_row
+                    lane = _lane_of(junctions[source["junctions"] + from_row, way]["exit"])
+                    entry["first_lane"] = lane + lanes_apart - (row - from_row)
+    return found
+
+
+@routine
+def _fill(
+    reading: Reading, profile: Profile, model: Model, strand: int, piece: Piece, band: np.void, work: Filler
+) -> tuple[int, int]:
+    """Returns the key and the row of the band's best cell."""
+    strip, first, size, width = work.strip, band["first"], width_of(model, band), lanes(work.best)
+    position, cells, none = band["low"] + model.step * first, band["last"] - first + size, dead(work.best)
+    entry_last, exit_first, used, best, best_row = band["entry_last"], band["exit_first"], band["moves"], 0, first
+    close, ways_in, deletion_after = band["close"] != 0, model.step + band["deletion_before"], band["deletion_after"]
+    # No gap costs more than `long_gap` in the end, so the second try makes long ones cheaper.
+    eased = model.costs.extend // 2 * (strand >= STRICT)
+    costs = Costs(model.costs.open + eased, model.costs.extend - eased)
+    read_letters(reading, model, position, cells, strip.letters)
+    read_sites(
+        reading, model, strand, RIGHT, position, 0, entry_last - first + size if entry_last >= first else 0, strip
+    )
+    read_sites(reading, model, strand, LEFT, position, exit_first - first, cells * (exit_first <= band["last"]), strip)
+    for lane in range(0, size + width, width):
+        store(work.best, lane, none)
+        store(work.inserting, lane, none)
+    for row in range(first, band["last"] + 1):
+        junctions, scores, cell = work.junctions[band["junctions"] + row], profile.rows[row - 1], row - first
+        for phase in range(model.step if row >= exit_first else 0):
+            junctions[phase]["exit"] = _NONE
+        carry = top = none
+        for lane in range(0, size, width):
+            previous, inside = load(work.best, lane), lane_numbers(none) < size - lane
+            diagonal = previous + widen(lookup(profile.scores, scores, load(strip.letters, cell + lane)), none)
+            floor = splat(none, model.end_bonus * (row == piece.start))
+            if row <= entry_last and close:
+                floor = _entering_close(model, strip, junctions[:ways_in], cell, lane, floor)
+            elif row <= entry_last:
+                for phase in range(model.step):
+                    floor = maximum(floor, load(strip.rights[phase], cell + lane) + junctions[phase]["entry"])
+            above = shift_down(previous, load(work.best, lane + width))
+            inserting = shift_down(load(work.inserting, lane), load(work.inserting, lane + width))
+            values, inserting, carry, moves = advance(maximum(diagonal, floor), above, inserting, carry, none, costs)
+            store(work.best, lane, select(inside, values, none))
+            store(work.inserting, lane, select(inside, inserting, none))
+            for move in range(4):
+                work.moves[np.uint64(used), move] = moves[move]
+            work.moves[np.uint64(used), _STARTS_HERE], used = bits(floor > diagonal), used + 1
+            keys = select(inside, (values << _LANE_BITS) + (MAX_WIDTH - 1 - lane) - lane_numbers(none), none)
+            top = maximum(top, keys)
+            for phase in range(model.step if row >= exit_first else 0):
+                leaving = largest(keys + (load(strip.lefts[phase], cell + lane) << _LANE_BITS))
+                junctions[phase]["exit"] = max(junctions[phase]["exit"], leaving)
+        if deletion_after:
+            junctions[model.step]["exit"] = largest(top)
+        key = largest(top) + (model.end_bonus * (row == piece.end) << _LANE_BITS)
+        if key >> _LANE_BITS > best >> _LANE_BITS:
+            best, best_row = key, row
+    return best, best_row
+
+
+@step
+def _entering_close(model: Model, strip: Strip, junctions: Array, cell: int, lane: int, floor: Vector) -> Vector:
+    """The floor, raised by each way in from its first lane on."""
+    for way in range(junctions.size):
+        sites = load(strip.rights[way], cell + lane) if way < model.step else splat(floor, 0)
+        far_enough = lane_numbers(floor) >= junctions[way]["first_lane"] - lane
+        floor = select(far_enough, maximum(floor, sites + junctions[way]["entry"]), floor)
+    return floor
+
+
+@step
+def _move(model: Model, band: np.void, work: Filler, row: int, lane: int, which: int) -> bool:
+    width = lanes(work.best)
+    at = band["moves"] + (row - band["first"]) * ((width_of(model, band) + width - 1) // width) + lane // width
+    return work.moves[np.uint64(at), which] >> lane % width & 1 == 1
+
+
+@step
+def _lacks_sites(reading: Reading, model: Model, strand: int, left: int, right: int) -> bool:
+    """Whether these bases are few enough to need sites, and have none."""
+    if not may_be_deleted(model, right - left) or is_minor(reading, strand, left, right):
+        return False
+    return not (is_site(reading, model, strand, LEFT, left) and is_site(reading, model, strand, RIGHT, right))
+
+
+@routine
+def trace_back(
+    reading: Reading, model: Model, strand: int, piece: Piece, bands: Array, end: Cell, work: Filler, path: Array
+) -> tuple[int, int, int]:
+    """Write the operations backwards, in bases. Returns their number, and the row and position of their start."""
+    band, row, lane, count, step = bands[end.band], end.row, end.lane, 0, model.step
+    while True:
+        if _move(model, band, work, row, lane, DELETION_WINS):
+            while not _move(model, band, work, row, lane, DELETION_STARTS):
+                count, lane = add_operation(path, 0, count, DELETED, step), lane - 1
+        if _move(model, band, work, row, lane, INSERTION_WINS):
+            going_on = True
+            while going_on:
+                going_on = _move(model, band, work, row, lane, INSERTION_GOES_ON)
+                count, row, lane = add_operation(path, 0, count, INSERTED, step), row - 1, lane + 1
+            continue
+        if not _move(model, band, work, row, lane, _STARTS_HERE):
+            count, row = add_operation(path, 0, count, ALIGNED, step), row - 1
+            continue
+        position, best, way = band["low"] + step * (row + lane), model.end_bonus * (row == piece.start), -1
+        for tried in range(step + band["deletion_before"] if row <= band["entry_last"] else 0):
+            site, entry = position - (step - tried) % step, work.junctions[band["junctions"] + row, tried]
+            if reading.low <= site <= reading.high and lane >= entry["first_lane"]:
+                score = entry["entry"] + (site_score(reading, model, strand, RIGHT, site) if tried < step else 0)
+                best, way = (score, tried) if score > best else (best, way)
+        if way < 0:
+            return count, row, position
+        entry, phase, rest = work.junctions[band["junctions"] + row, way], way % step, (step - way) % step
+        band, left_out = bands[entry["from_band"]], row - (phase > 0) - entry["from_row"]
+        row = as_int(entry["from_row"])
+        lane = _lane_of(work.junctions[band["junctions"] + row, way]["exit"])
+        left, right = band["low"] + step * (row + lane) + phase, position - rest
+        deleted = way == step or _lacks_sites(reading, model, strand, left, right)
+        phase, rest = (0, phase + rest) if deleted else (phase, rest)
+        count = add_operation(path, 0, count, ALIGNED, rest)
+        count = add_operation(path, 0, count, DELETED if deleted else SKIPPED, right - left)
+        count = add_operation(path, 0, count, ALIGNED, phase)
+        count = add_operation(path, 0, count, INSERTED, step * left_out)

@@ -11,7 +11,7 @@ from pathlib import Path
 import seqtrawl
 from seqtrawl.cli.main import run
 from seqtrawl_common.alphabets import reverse_complement
-from seqtrawl_common.formats import FORMATS
+from seqtrawl_common.formats import formats_for
 
 _EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 _BLAST_COLUMNS = "std qlen slen qseq sseq btop score positive ppos frames sstrand stitle staxids qcovs qcovhsp"
@@ -99,7 +99,7 @@ def main(folder: Path) -> None:
         os.chdir(scratch)
         _lay_out()
         for name, words in _RUNS.items():
-            for format in FORMATS:
+            for format in formats_for("match"):
                 _record(folder / f"{name}.{format}", f"{words} --format {format}")
             _record(folder / f"{name}-columns.m8", f"{words} --columns {_BLAST_COLUMNS}")
             _record(folder / f"{name}-count.tsv", f"{words} --count")

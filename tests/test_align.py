@@ -14,7 +14,7 @@ import seqtrawl
 from making import DNA, PROTEIN, fasta, mutated, sequence, written
 from naive.matching import reverse_complement
 from seqtrawl import Aligner, InputError
-from seqtrawl_common.formats import FORMATS
+from seqtrawl_common.formats import formats_for
 from seqtrawl_server.engines.align import affine, boxes, metrics
 
 MODES = ("global", "local", "semiglobal", "infix", "overlap")
@@ -331,7 +331,7 @@ def test_the_command_gives_fractional_scores_counts_and_strands(command):
     )
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", formats_for("match"))
 def test_every_format_is_the_same_through_the_daemon(format, address):
     queries, targets = fasta([("a", "ACGTTGCAAGT"), ("b", "A")]), fasta([("x", "TTACGTGCAAGTC"), ("y", "C")])
     for options in (

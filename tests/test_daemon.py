@@ -17,7 +17,7 @@ import seqtrawl
 from conftest import start_daemon
 from making import fasta, gene
 from naive.matching import reverse_complement
-from seqtrawl_common.formats import FORMATS
+from seqtrawl_common.formats import formats_for
 from seqtrawl_common.hits import COLUMNS
 from seqtrawl_common.verbs import VERBS
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
@@ -80,7 +80,7 @@ def test_the_api_gives_the_same_objects_by_either_way(connection, world):
         assert ask(remote) == ask(local) != []
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", formats_for("match"))
 def test_a_daemon_a_folder_and_a_plain_file_give_the_same_bytes(command, address, world, tmp_path, format):
     (tmp_path / "q.fa").write_text(
         fasta([("gene", gene(world.enzyme)), ("part", reverse_complement(gene(world.enzyme[50:120])))])

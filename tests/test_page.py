@@ -105,3 +105,11 @@ def test_hits_stream_in_and_a_search_can_be_cancelled(page, site):
     page.keyboard.press("Escape")
     expect(page.locator("#status")).to_contain_text("Cancelled after")
     until(lambda: not seqtrawl.connect(site.address, token="s3cret").status().running)
+
+
+def test_any_field_can_be_added_as_a_column(page):
+    search(page, "match")
+    expect(page.locator("#status")).to_contain_text(" in ")
+    page.select_option("#add-column", "target_length")
+    expect(page.locator("thead th").last).to_have_text("target_length")
+    expect(page.locator("tr.summary td").last).to_have_text("400,000")

@@ -23,7 +23,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 import seqtrawl
 from conftest import serving, until
 from making import fasta, sequence
-from seqtrawl_common.formats import FORMATS
+from seqtrawl_common.formats import formats_for
 from seqtrawl_common.options import value_type
 from seqtrawl_common.verbs import VERBS
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
@@ -300,7 +300,10 @@ def test_no_field_of_any_request_makes_the_daemon_fail(address, world):
     with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
         for verb, kind in list(VERBS.items()) * 200:
             request = getattr(question := pb.Question(), verb)
-            request.job.database, request.job.format = rng.choice(["genome", "proteins"]), rng.choice(FORMATS)
+            request.job.database, request.job.format = (
+                rng.choice(["genome", "proteins"]),
+                rng.choice(formats_for("match")),
+            )
             request.job.drawn = rng.random() < 0.5
             for queries in [request.queries, *([request.targets] if verb == "align" else [])]:
                 queries.sequences.append(rng.choice(letters))

@@ -11,7 +11,7 @@ its search.
 import asyncio
 import functools
 import os
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import IO, Any, Self, TypeVar
@@ -67,11 +67,11 @@ class Results:
     async def write(self, to: str | os.PathLike[str] | IO[bytes], format: str | None = None, **more: Any) -> None:
         await self._whole(lambda: self._inner.write(to, format, **more))
 
-    async def to_pandas(self) -> Any:
-        return await self._whole(self._inner.to_pandas)
+    async def to_pandas(self, columns: Sequence[str] = ()) -> Any:
+        return await self._whole(lambda: self._inner.to_pandas(columns))
 
-    async def to_arrow(self) -> Any:
-        return await self._whole(self._inner.to_arrow)
+    async def to_arrow(self, columns: Sequence[str] = ()) -> Any:
+        return await self._whole(lambda: self._inner.to_arrow(columns))
 
     def close(self) -> None:
         """Stop the search."""

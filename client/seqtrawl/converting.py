@@ -1,19 +1,18 @@
 """Hits as other libraries hold them. Those libraries are optional, and are imported only here, when called for."""
 
 import importlib
-import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
 from seqtrawl_common.alphabets import reverse_complement
 from seqtrawl_common.errors import SeqtrawlError
-from seqtrawl_common.hits import COLUMNS, Hit, HitColumns
+from seqtrawl_common.hits import COLUMNS, FieldColumn, Hit, HitColumns, plain_number
 
 _SHOWN = ("query", "target", "strand", "target_start", "target_end", "edits", "score", "evalue")
 _SIDES = ("target", "query")
-_ROW = re.compile(r"(?m)^  (query|target) +(\d+) (\S+) (\d+)$")
+FOR_BIOPYTHON = ("std", "exon_spans", "query_row", "target_row")
 
 
 def optional(module: str, package: str) -> Any:
@@ -23,8 +22,26 @@ def optional(module: str, package: str) -> Any:
         raise SeqtrawlError(f"this needs {package}; install it with `pip install {package}`") from None
 
 
-def in_columns(batches: Iterable[HitColumns], verb: str) -> dict[str, Any]:
-    """The fields of Hit that this kind of search fills, each as one numpy array."""
+def in_columns(batches: Iterable[HitColumns], verb: str, names: Sequence[str]) -> dict[str, Any]:
+    """The named fields, each as one numpy array. `std` stands for those of Hit that this kind of search fills."""
+    if not names:
+        return _usual_columns(batches, verb)
+    held, table = list(batches), dict[str, Any]()
+    asked = {parts[0].name: _joined(parts) for parts in zip(*(batch.fields for batch in held), strict=True)}
+    for name in names:
+        table |= _usual_columns(held, verb) if name == "std" else {name: asked[name] if asked else _joined([])}
+    return table
+
+
+def _joined(parts: Sequence[FieldColumn]) -> Any:
+    import numpy as np
+
+    if parts and (code := parts[-1].number_code):
+        return np.frombuffer(bytearray().join(part.numbers for part in parts), f"<{code}")
+    return np.fromiter((value for part in parts for value in part.values()), object)
+
+
+def _usual_columns(batches: Iterable[HitColumns], verb: str) -> dict[str, Any]:
     import numpy as np
 
     packed = {name: bytearray() for name in COLUMNS}
@@ -53,38 +70,41 @@ def _path(hit: dict[str, Any]) -> list[tuple[int, int]]:
     corners = [(hit["target_start"], hit["query_start" if step > 0 else "query_end"])]
     for size, kind in re.findall(r"(\d+)(\D)", hit["cigar"]):
         target, query = corners[-1]
-        corners.append((target + int(size) * (kind != "I"), query + step * int(size) * (kind in "MI")))
+        corners.append((target + int(size) * (kind != "I"), query + step * int(size) * (kind not in "DN")))
     return corners
 
 
-def _known_stretches(rows: list[tuple[str, ...]], turned: bool) -> dict[int, bytes]:
-    """The letters of one side's drawn rows, by where they start on its forward strand."""
-    stretches = {min(int(first), int(last)) - 1: row.replace("-", "").encode() for _, first, row, last in rows}
-    return {start: reverse_complement(text) if turned else text for start, text in stretches.items()}
+def _known_target(hit: dict[str, Any], letters: bytes) -> dict[int, bytes]:
+    """The letters of its row, by where they start on the forward strand. An intron's are not among them."""
+    letters = reverse_complement(letters) if hit["strand"] == "-" else letters
+    stretches, at, taken = {}, hit["target_start"], 0
+    for size, kind in re.findall(r"(\d+)([MDN=X])", hit["cigar"]):
+        if kind != "N":
+            stretches[at], taken = letters[taken : taken + int(size)], taken + int(size)
+        at += int(size)
+    return stretches
 
 
-def biopython_alignment(line: bytes) -> Any:
-    """From a drawn hit. Untranslated, it has the hit's coordinates in sequences known only where they align."""
+def biopython_alignment(hit: dict[str, Any]) -> Any:
+    """Untranslated, it has the hit's coordinates in sequences known only where they align."""
     align, records, seq = (optional(f"Bio.{module}", "biopython") for module in ("Align", "SeqRecord", "Seq"))
     import numpy as np
 
-    hit = json.loads(line)
-    drawn = _ROW.findall(hit.pop("drawing"))
+    rows = [hit.pop(f"{side}_row").encode() for side in _SIDES]
+    hit["exons"] = hit.pop("exon_spans")
     if "query_frame" not in hit and hit["query_length"] and hit["target_end"] <= hit["target_length"]:
-        coordinates, sequences = np.array(_path(hit)).T, []
-        for side in _SIDES:
-            rows = [row for row in drawn if row[0] == side and row[2].strip("-")]
-            known = _known_stretches(rows, side == "target" and hit["strand"] == "-")
-            sequences.append(seq.Seq(known or None, hit[f"{side}_length"]))
+        target, query = (row.replace(b"-", b"") for row in rows)
+        known = _known_target(hit, target), {hit["query_start"]: query} if query else {}
+        sequences = [seq.Seq(one or None, hit[f"{side}_length"]) for one, side in zip(known, _SIDES, strict=True)]
+        coordinates = np.array(_path(hit)).T
     else:
-        printed = ["".join(row[2] for row in drawn if row[0] == side).encode() for side in _SIDES]
-        letters, coordinates = align.Alignment.parse_printed_alignment(printed)
+        letters, coordinates = align.Alignment.parse_printed_alignment(rows)
         sequences = list(map(seq.Seq, letters))
     named = [records.SeqRecord(one, id=hit[side], description="") for one, side in zip(sequences, _SIDES, strict=True)]
     alignment = align.Alignment(named, coordinates)
     alignment.annotations = hit
     if "score" in hit:
-        alignment.score = hit["score"]
+        alignment.score = hit["score"] = plain_number(hit["score"])
     return alignment
 
 

@@ -59,23 +59,31 @@ class Results(Iterator[Hit]):
             self._hits = chain.from_iterable(map(HitColumns.hits, self._columns()))
         return next(self._hits)
 
-    def to_pandas(self) -> Any:
-        """A DataFrame of the hits, made from packed columns, with no Hit object on the way."""
-        pandas = converting.optional("pandas", "pandas")
-        return pandas.DataFrame(converting.in_columns(self._columns(), self._options.verb))
+    def to_pandas(self, columns: Sequence[str] = ()) -> Any:
+        """A DataFrame of the hits, made from packed columns, with no Hit object on the way.
 
-    def to_arrow(self) -> Any:
+        `columns` names any fields; "std" stands for the usual ones.
+        """
+        return converting.optional("pandas", "pandas").DataFrame(self._table(columns))
+
+    def to_arrow(self, columns: Sequence[str] = ()) -> Any:
         """The same as a pyarrow Table."""
         arrow = converting.optional("pyarrow", "pyarrow")
-        columns = converting.in_columns(self._columns(), self._options.verb)
-        return arrow.table(
-            {name: arrow.array(one, "string" if one.dtype == object else None) for name, one in columns.items()}
-        )
+        arrays = {name: arrow.array(one) for name, one in self._table(columns).items()}
+        return arrow.table({name: one.cast("string") if one.type == "null" else one for name, one in arrays.items()})
 
     def to_biopython(self) -> Iterator[Any]:
         """A Bio.Align.Alignment for each hit, lazily, with the target first and the hit's fields as annotations."""
-        replies = self._start(Job(self._options, "jsonl", drawn=True))
-        return (converting.biopython_alignment(line) for reply in replies for line in reply.text.splitlines())
+        batches = self._with_fields(converting.FOR_BIOPYTHON)
+        return (converting.biopython_alignment(hit) for batch in batches for hit in batch.records())
+
+    def _table(self, columns: Sequence[str]) -> dict[str, Any]:
+        names = " ".join([columns] if isinstance(columns, str) else columns).replace(",", " ").split()
+        asked = [name for name in names if name != "std"]
+        return converting.in_columns(self._with_fields(asked) if asked else self._columns(), self._options.verb, names)
+
+    def _with_fields(self, names: Sequence[str]) -> Iterator[HitColumns]:
+        return (reply.hits for reply in self._start(Job(self._options, columns=names)) if reply.hits)
 
     def __repr__(self) -> str:
         return f"<seqtrawl.Results of {self._options.verb}, {'begun' if self._replies else 'not yet read'}>"
@@ -97,7 +105,7 @@ class Results(Iterator[Hit]):
         if self._unshown:
             rest, self._unshown = self._unshown, None
             return chain(self._shown, rest)
-        return (reply.hits for reply in self._start(Job(self._options)) if reply.hits)
+        return self._with_fields(())
 
     def counts(self) -> Iterator[Count]:
         """Each query's number of hits, without listing them. For the complete searches."""

@@ -1,7 +1,8 @@
 """Hits one at a time, for people's code, and in packed columns, for everything else."""
 
+import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 
@@ -64,6 +65,27 @@ def plain_number(score: float, decimals: int = 6) -> int | float:
     return int(score) if score == int(score) else round(score, decimals)
 
 
+class FieldColumn(NamedTuple):
+    """The values of a field that was asked for by name."""
+
+    name: str
+    type: str  # "integer" and "real" are in `numbers`; "text", "letters" and "list", as JSON, are in `texts`
+    numbers: bytes  # int64 or double
+    texts: list[str]
+    optional: bool = False  # an empty text stands for no value
+
+    @property
+    def number_code(self) -> str | None:
+        return {"integer": "q", "real": "d"}.get(self.type)
+
+    def values(self) -> list[Any]:
+        if self.number_code:
+            return memoryview(self.numbers).cast(self.number_code).tolist()  # type: ignore[call-overload]
+        if self.type == "list":
+            return list(map(json.loads, self.texts))
+        return [text or None for text in self.texts] if self.optional else self.texts
+
+
 class HitColumns(NamedTuple):
     """A batch of hits as they cross the wire. The columns `query` and `target` point into the lists of names."""
 
@@ -72,6 +94,19 @@ class HitColumns(NamedTuple):
     columns: dict[str, bytes]
     cigars: str  # each ends in a newline
     sequences: str  # likewise; empty where the search gives none
+    fields: Sequence[FieldColumn] = ()
+
+    @property
+    def size(self) -> int:
+        """In bytes, roughly."""
+        asked = sum(len(field.numbers) + sum(map(len, field.texts)) for field in self.fields)
+        return asked + sum(map(len, [*self.columns.values(), self.cigars, self.sequences]))
+
+    def records(self) -> Iterator[dict[str, Any]]:
+        """For each hit, the fields that were asked for."""
+        names = [field.name for field in self.fields]
+        rows = zip(*(field.values() for field in self.fields), strict=True)
+        return (dict(zip(names, row, strict=True)) for row in rows)
 
     def column(self, name: str) -> list[Any]:
         return memoryview(self.columns[name]).cast(COLUMNS[name]).tolist()  # type: ignore[call-overload]

@@ -58,7 +58,7 @@ class Job:
     options: JobOptions
     format: str | None = None  # None asks for columns, not text
     count: bool = False  # count each query's hits instead of listing them
-    columns: Sequence[str] = ()  # of blast6 and blast7
+    columns: Sequence[str] = ()  # fields; in blast6 and blast7, by BLAST's names
     held_hits: int = MAX_ALIGNMENTS  # a daemon sets this, whatever its client asks
     drawn: bool = False  # jsonl also has each hit's exons and its drawing
     stopper: Stopper | None = None

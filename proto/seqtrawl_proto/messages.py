@@ -16,7 +16,7 @@ from seqtrawl_common.errors import (
     ServerError,
     UnavailableError,
 )
-from seqtrawl_common.hits import COLUMNS, Count, HitColumns
+from seqtrawl_common.hits import COLUMNS, Count, FieldColumn, HitColumns
 from seqtrawl_common.jobs import DaemonStatus, DatabaseInfo, Job, Queries, RecordInfo, Reply
 from seqtrawl_common.options import JobOptions
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
@@ -112,6 +112,8 @@ def pack_reply(reply: Reply, message: pb.Reply) -> pb.Reply:
         packed.cigars, packed.sequences = hits.cigars, hits.sequences
         for name, column in hits.columns.items():
             setattr(packed, name, column)
+        for field in hits.fields:
+            packed.fields.add(**field._asdict())
     return message
 
 
@@ -120,7 +122,9 @@ def unpack_reply(message: pb.Reply) -> Reply:
     if message.HasField("hits"):
         packed = message.hits
         columns = {name: getattr(packed, name) for name in COLUMNS}
-        hits = HitColumns(packed.query_names[:], packed.target_names[:], columns, packed.cigars, packed.sequences)
+        fields = [FieldColumn(one.name, one.type, one.numbers, one.texts[:], one.optional) for one in packed.fields]
+        names = packed.query_names[:], packed.target_names[:]
+        hits = HitColumns(*names, columns, packed.cigars, packed.sequences, fields)
     counts = [Count(count.query, tuple(count.by_edits)) for count in message.counts]
     notices = [Notice(cast(Any, notice.kind), notice.message, notice.query) for notice in message.notices]
     return Reply(message.text, hits, counts, notices, message.profiles)

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from seqtrawl_common.alignments import MSA_FORMATS
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.exact_options import AlignOptions, MsaOptions, OverlapOptions
-from seqtrawl_common.formats import DOT_PLOT, FORMATS
+from seqtrawl_common.formats import formats_for
 from seqtrawl_common.options import (
     IndexOptions,
     MatchOptions,
@@ -104,7 +104,7 @@ def _add_output(parser: argparse.ArgumentParser, formats: tuple[str, ...], usual
     output.add_argument("--format", choices=formats, help=f"default: by the suffix of -o, else {usual}")
     if "blast6" in formats:
         output.add_argument(
-            "--columns", nargs="+", default=[], metavar="NAME", help="of blast6 and blast7, by BLAST's names"
+            "--columns", nargs="+", default=[], metavar="NAME", help="fields to write; std is the usual ones"
         )
         output.add_argument("--read-group", default="", metavar="ID", help=r"for sam: a name, or '@RG\tID:a\tSM:b'")
         output.add_argument(
@@ -121,7 +121,7 @@ def _add_search(
     _add_database(parser)
     parser.add_argument("queries", **inputs)
     _add_options(parser, kind)
-    output = _add_output(parser, FORMATS, "table")
+    output = _add_output(parser, formats_for(kind.verb), "table")
     if not issubclass(kind, ScoringOptions):
         output.add_argument("--count", action="store_true", help="give each query's number of hits, not the hits")
     return parser
@@ -163,14 +163,14 @@ def _add_toolbox(commands: Any) -> None:
     align.add_argument("targets", metavar="B", help="likewise; each sequence of A is aligned with each of B")
     _add_server(align)
     _add_options(align, AlignOptions)
-    output = _add_output(align, (*FORMATS, DOT_PLOT), "pairwise")
+    output = _add_output(align, formats_for("align"), "pairwise")
     output.add_argument("--count", action="store_true", help="give the score and the number of optimal alignments")
 
     example = "seqtrawl overlap reads.fq --min-length 50 --error-rate 0.02"
     overlap = _command(commands, "overlap", "find all suffix-prefix overlaps among reads", example)
     overlap.add_argument("queries", metavar="READS", help="a sequence file, or - for standard input")
     _add_options(overlap, OverlapOptions)
-    _add_output(overlap, FORMATS, "paf")
+    _add_output(overlap, formats_for("overlap"), "paf")
 
     msa = _command(commands, "msa", "align several sequences", "seqtrawl msa family.fa -o family.aln")
     msa.add_argument("queries", metavar="FILE", help="a sequence file, or - for standard input")

@@ -461,7 +461,7 @@ class Job(_message.Message):
     """for sam: its @RG line, or only the identifier"""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """of blast6 and blast7, by BLAST's names"""
+        """fields by name, for `text` or for `hits.fields`; in blast6 and blast7, BLAST's names"""
 
     def __init__(
         self,
@@ -1519,6 +1519,7 @@ class Hits(_message.Message):
     EVALUE_FIELD_NUMBER: _builtins.int
     MAPPING_QUALITY_FIELD_NUMBER: _builtins.int
     GENE_STRAND_FIELD_NUMBER: _builtins.int
+    FIELDS_FIELD_NUMBER: _builtins.int
     cigars: _builtins.str
     """each ends in a newline"""
     sequences: _builtins.str
@@ -1569,6 +1570,10 @@ class Hits(_message.Message):
     def query_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def target_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def fields(self) -> _containers.RepeatedCompositeFieldContainer[Global___Field]:
+        """Those that the job's `columns` name. The first reply then has no hits, and gives only their names and types."""
+
     def __init__(
         self,
         *,
@@ -1597,14 +1602,52 @@ class Hits(_message.Message):
         evalue: _builtins.bytes = ...,
         mapping_quality: _builtins.bytes = ...,
         gene_strand: _builtins.bytes = ...,
+        fields: _abc.Iterable[Global___Field] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bit_score", b"bit_score", "cigars", b"cigars", "evalue", b"evalue", "forward_edits", b"forward_edits", "gap_opens", b"gap_opens", "gaps", b"gaps", "gene_strand", b"gene_strand", "mapping_quality", b"mapping_quality", "matches", b"matches", "mismatches", b"mismatches", "query", b"query", "query_end", b"query_end", "query_frame", b"query_frame", "query_length", b"query_length", "query_names", b"query_names", "query_start", b"query_start", "score", b"score", "sequences", b"sequences", "strand", b"strand", "target", b"target", "target_end", b"target_end", "target_frame", b"target_frame", "target_length", b"target_length", "target_names", b"target_names", "target_start", b"target_start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bit_score", b"bit_score", "cigars", b"cigars", "evalue", b"evalue", "fields", b"fields", "forward_edits", b"forward_edits", "gap_opens", b"gap_opens", "gaps", b"gaps", "gene_strand", b"gene_strand", "mapping_quality", b"mapping_quality", "matches", b"matches", "mismatches", b"mismatches", "query", b"query", "query_end", b"query_end", "query_frame", b"query_frame", "query_length", b"query_length", "query_names", b"query_names", "query_start", b"query_start", "score", b"score", "sequences", b"sequences", "strand", b"strand", "target", b"target", "target_end", b"target_end", "target_frame", b"target_frame", "target_length", b"target_length", "target_names", b"target_names", "target_start", b"target_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Hits: _TypeAlias = Hits  # noqa: Y015
+
+@_typing.final
+class Field(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    TYPE_FIELD_NUMBER: _builtins.int
+    NUMBERS_FIELD_NUMBER: _builtins.int
+    TEXTS_FIELD_NUMBER: _builtins.int
+    OPTIONAL_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    type: _builtins.str
+    """"integer", "real", "text", "letters" or "list" """
+    numbers: _builtins.bytes
+    """int64 or double, for the first two"""
+    optional: _builtins.bool
+    """an empty text stands for no value"""
+    @_builtins.property
+    def texts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """for the others; a list is in JSON"""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        type: _builtins.str = ...,
+        numbers: _builtins.bytes = ...,
+        texts: _abc.Iterable[_builtins.str] | None = ...,
+        optional: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "numbers", b"numbers", "optional", b"optional", "texts", b"texts", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Field: _TypeAlias = Field  # noqa: Y015
 
 @_typing.final
 class Count(_message.Message):

@@ -10,9 +10,7 @@ from seqtrawl_common.hits import Count
 from seqtrawl_common.jobs import Reply
 from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.engines.shared.results import Results
-from seqtrawl_server.output.delimited import row
-
-COUNT_FORMATS = ("table", "tsv", "csv", "jsonl")
+from seqtrawl_server.output.cells import row
 
 
 def counts_heading(format: str | None) -> Iterator[Reply]:

@@ -1,7 +1,5 @@
 """The parts of hits: their CIGARs' operations, and their exons."""
 
-import json
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +11,12 @@ from seqtrawl_server.engines.shared.results import copied
 from seqtrawl_server.engines.shared.workspaces import new_hit_buffer
 from seqtrawl_server.kernels.hits import DELETED, HIT, INSERTED, KIND_BITS, KIND_MASK, SKIPPED
 from seqtrawl_server.kernels.output.exons import split_at_introns
-from seqtrawl_server.output.hit_batch import Page
-from seqtrawl_server.output.templates import PREPARED, Prepared, in_turn, numbered
+from seqtrawl_server.output.columns import Strings, abutting
+from seqtrawl_server.output.hit_batch import HitBatch
 
 
 class Operations(NamedTuple):
-    """Those of all a page's hits, each with the letters of either side that its hit's earlier ones cover."""
+    """Those of all a batch's hits, each with the letters of either side that its hit's earlier ones cover."""
 
     owners: Array
     kinds: Array
@@ -27,10 +25,10 @@ class Operations(NamedTuple):
     in_target: Array
 
 
-def operations_of(page: Page) -> Operations:
-    counts = page.hits["cigar_end"] - page.hits["cigar_start"]
+def operations_of(found: HitBatch) -> Operations:
+    counts = found.hits["cigar_end"] - found.hits["cigar_start"]
     owners, firsts = np.repeat(np.arange(counts.size), counts), np.cumsum(counts) - counts
-    packed = page.operations[np.arange(owners.size) + (page.hits["cigar_start"] - firsts)[owners]].astype(np.int64)
+    packed = found.operations[np.arange(owners.size) + (found.hits["cigar_start"] - firsts)[owners]].astype(np.int64)
     kinds, lengths = packed & KIND_MASK, packed >> KIND_BITS
 
     def earlier(covered: Array) -> Array:
@@ -41,9 +39,9 @@ def operations_of(page: Page) -> Operations:
     return Operations(owners, kinds, lengths, in_query, earlier(lengths * (kinds != INSERTED)))
 
 
-def exon_spans(page: Page) -> tuple[Array, Array, Array]:
+def exon_spans(found: HitBatch) -> tuple[Array, Array, Array]:
     """Each exon's hit, start and end, to the base and ascending. A hit without introns is one exon."""
-    hits, operations = page.hits, operations_of(page)
+    hits, operations = found.hits, operations_of(found)
     skipped = operations.kinds == SKIPPED
     owners, offsets, lengths = operations.owners[skipped], operations.in_target[skipped], operations.lengths[skipped]
     backwards = hits["target_frame"][owners] < 0
@@ -53,40 +51,29 @@ def exon_spans(page: Page) -> tuple[Array, Array, Array]:
     return np.sort(owners), starts[np.lexsort((starts, owners))], ends[np.lexsort((ends, owners))]
 
 
-def exon_page(page: Page) -> tuple[Page, Array]:
+def exon_batch(found: HitBatch) -> tuple[HitBatch, Array]:
     """The exons as hits of their own, in whole letters and in the CIGAR's order; and the hit that each is from."""
-    subject, hits = page.subject, page.hits
-    if subject.options.verb not in ("splice", "pcr"):
-        return page, np.arange(hits.size)
+    setup, hits = found.setup, found.hits
+    if setup.options.verb not in ("splice", "pcr"):
+        return found, np.arange(hits.size)
     room = int((hits["cigar_end"] - hits["cigar_start"]).sum())
     out, owners = new_hit_buffer(room, room), np.empty(room, np.int64)
-    split_at_introns(hits, page.operations, 1 if subject.aligned is DNA else 3, out, owners)
+    split_at_introns(hits, found.operations, 1 if setup.aligned is DNA else 3, out, owners)
     exons = copied(out)
-    parts = Page(subject, page.batch, page.query_names, exons, 0, exons.hits.size)
+    parts = HitBatch(setup, found.queries, found.query_names, exons, 0, exons.hits.size)
     parts.hits["matches"] = np.add.reduceat(parts.matching(parts.rows[0]), parts.rows[1][:-1], dtype=np.int32)
     parts.hits["mismatches"] -= parts.hits["matches"]
     return parts, owners[: exons.hits.size]
 
 
-def _joined_exons(page: Page) -> Prepared:
+def joined_exons(found: HitBatch) -> Strings:
     """Their bases, in the query's direction."""
-    owners, starts, ends = exon_spans(page)
-    hits = page.hits[owners]
+    owners, starts, ends = exon_spans(found)
+    hits = found.hits[owners]
     backwards = np.where(hits["target_frame"], hits["target_frame"], hits["strand"]) < 0
     order, exons = np.lexsort((np.where(backwards, -starts, starts), owners)), np.zeros(owners.size, HIT)
     exons["target"], exons["target_length"] = hits["target"], hits["target_length"]
     exons["target_start"], exons["target_end"] = starts[order], ends[order]
-    codes, offsets = target_codes(page.subject.index, exons, backwards)
-    bounds = offsets[np.searchsorted(owners, np.arange(page.hits.size + 1))]
-    return np.frombuffer(DNA.decode(codes.tobytes()), np.uint8), bounds[:-1], bounds[1:]
-
-
-def _json_exons(page: Page) -> Prepared:
-    exons, owners = exon_page(page)
-    spans = exons.hits[["query_start", "query_end", "target_start", "target_end"]].tolist()
-    bounds = np.searchsorted(owners, np.arange(page.hits.size + 1)).tolist()
-    return in_turn([json.dumps(spans[start:end], separators=(",", ":")) for start, end in pairwise(bounds)])
-
-
-PREPARED |= {"json_exons": _json_exons}
-PREPARED |= {"joined_exons": _joined_exons, "exons": lambda page: numbered(np.bincount(exon_spans(page)[0]))}
+    codes, offsets = target_codes(found.setup.index, exons, backwards)
+    bounds = offsets[np.searchsorted(owners, np.arange(found.hits.size + 1))]
+    return abutting(np.frombuffer(DNA.decode(codes.tobytes()), np.uint8), bounds)

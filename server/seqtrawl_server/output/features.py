@@ -7,13 +7,18 @@ from urllib.parse import quote
 import numpy as np
 
 from seqtrawl_common.alphabets import DNA
+from seqtrawl_common.jobs import Reply
 from seqtrawl_server.kernels.hits import KIND_BITS, KIND_MASK
-from seqtrawl_server.output.exons import exon_page, exon_spans
-from seqtrawl_server.output.hit_batch import Page
+from seqtrawl_server.output.columns import (
+    Column,
+    listed,
+)
+from seqtrawl_server.output.exons import exon_batch, exon_spans
+from seqtrawl_server.output.hit_batch import HitBatch
 from seqtrawl_server.output.origins import crosses, cut_spans
-from seqtrawl_server.output.templates import fill, listed, numbered
+from seqtrawl_server.output.templates import fill
+from seqtrawl_server.output.writer import Writer
 
-GFF_HEADING = b"##gff-version 3\n"
 _BED = (
     "{target}\t{target_start}\t{target_end}\t{query}\t{per_mille}\t{strand}\t{target_start}\t{target_end}\t0\t"
     "{blocks}\t{sizes}\t{starts}\n"
@@ -21,35 +26,42 @@ _BED = (
 _GAP_LETTERS = "MIDNMM"  # by operation
 
 
-def bed(page: Page) -> Iterator[bytes]:
-    owners, starts, ends = exon_spans(page)
-    if crosses(page).any():
-        page, owners, starts, ends = cut_spans(page, owners, starts, ends)
-    hits = page.hits
-    bounds = np.searchsorted(owners, np.arange(hits.size + 1))
-    columns = {
-        "per_mille": numbered(
-            1000 * hits["matches"].astype(int) // (hits["matches"] + hits["mismatches"] + hits["gaps"])
-        ),
-        "blocks": numbered(np.diff(bounds)),
-        "sizes": listed(ends - starts, bounds),
-        "starts": listed(starts - hits["target_start"][owners], bounds),
-    }
-    return fill(_BED, page, columns)
+class Bed(Writer):
+    def write(self, found: HitBatch) -> Iterator[bytes]:
+        owners, starts, ends = exon_spans(found)
+        if crosses(found).any():
+            found, owners, starts, ends = cut_spans(found, owners, starts, ends)
+        hits = found.hits
+        bounds = np.searchsorted(owners, np.arange(hits.size + 1))
+        columns: dict[str, Column] = {
+            "per_mille": 1000 * hits["matches"].astype(int) // (hits["matches"] + hits["mismatches"] + hits["gaps"]),
+            "blocks": np.diff(bounds),
+            "sizes": listed(ends - starts, bounds),
+            "starts": listed(starts - hits["target_start"][owners], bounds),
+        }
+        return fill(_BED, found, columns)
+
+
+class Gff3(Writer):
+    def heading(self) -> Iterator[Reply]:
+        yield Reply(b"##gff-version 3\n")
+
+    def write(self, found: HitBatch) -> Iterator[bytes]:
+        yield _features(found)
 
 
 def _escaped(name: str) -> str:
     return quote(name, safe=".:^*$@!+_?-|")
 
 
-def gff3(page: Page) -> bytes:
+def _features(found: HitBatch) -> bytes:
     """A match for each hit, and under it a match_part for each exon."""
-    (exons, owners), subject, lines = exon_page(page), page.subject, []
-    plain = "cDNA_match" if subject.options.verb == "splice" else "nucleotide_match"
-    kind = plain if subject.aligned is DNA else "protein_match"
+    (exons, owners), setup, lines = exon_batch(found), found.setup, []
+    plain = "cDNA_match" if setup.options.verb == "splice" else "nucleotide_match"
+    kind = plain if setup.aligned is DNA else "protein_match"
     for owner, numbers in groupby(range(owners.size), owners.__getitem__):
-        hit = page.hits[owner]
-        query, target = _escaped(page.batch.names[hit["query"]]), _escaped(subject.index.names.get(hit["target"]))
+        hit = found.hits[owner]
+        query, target = _escaped(found.queries.names[hit["query"]]), _escaped(setup.index.names.get(hit["target"]))
         places = (f"{hit[f'{side}_start'] + 1}-{hit[f'{side}_end']}" for side in ("query", "target"))
         name = f"{query}:{next(places)}@{target}:{next(places)}" + _strands(hit)
         identity = 100 * hit["matches"] / (hit["matches"] + hit["mismatches"] + hit["gaps"])

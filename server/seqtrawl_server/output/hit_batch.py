@@ -13,15 +13,22 @@ from seqtrawl_indexer.index import Index, Texts, packed_texts
 from seqtrawl_server.engines.shared.hit_sequences import aligned_rows, target_codes
 from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.engines.shared.results import Results
+from seqtrawl_server.kernels.hit_sequences import GAP
 from seqtrawl_server.kernels.match.pattern import letter_rules
+from seqtrawl_server.kernels.output.text import LONGEST_OPERATION, write_cigars
+from seqtrawl_server.output.columns import (
+    Strings,
+    abutting,
+)
 
-_PAGE_HITS = 1 << 13
-_PAGE_LETTERS = 1 << 21
+_BATCH_HITS = 1 << 13
+_BATCH_LETTERS = 1 << 21
+_INTRON_DISCOUNT = 16  # an intron's letters may be copied once, but are never written
 _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
 
 
 @dataclass(frozen=True)
-class Subject:
+class Setup:
     """What all the hits of a job have in common."""
 
     options: JobOptions
@@ -37,31 +44,31 @@ class Subject:
         return self.options if isinstance(self.options, ScoringOptions) else ScoringOptions()
 
 
-class Page:
+class HitBatch:
     """Hits `first` to `last` of some results."""
 
     def __init__(
-        self, subject: Subject, batch: Batch, query_names: Texts, results: Results, first: int, last: int
+        self, setup: Setup, queries: Batch, query_names: Texts, results: Results, first: int, last: int
     ) -> None:
-        self.subject, self.batch, self.query_names, self.first = subject, batch, query_names, first
+        self.setup, self.queries, self.query_names, self.first = setup, queries, query_names, first
         self.hits, self.neighbours, self.operations = results.hits[first:last], results.hits, results.operations
 
     @cached_property
     def turned(self) -> Array:
         """By hit: whether the CIGAR runs against the query."""
-        return (self.hits["strand"] < 0) & (self.subject.aligned is DNA)
+        return (self.hits["strand"] < 0) & (self.setup.aligned is DNA)
 
     @cached_property
     def matrix(self) -> Array:
         from seqtrawl_server.scoring.schemes import scheme_for
 
-        if self.subject.matrix is not None:
-            return self.subject.matrix
-        return scheme_for(self.subject.aligned, self.subject.scoring).matrix
+        if self.setup.matrix is not None:
+            return self.setup.matrix
+        return scheme_for(self.setup.aligned, self.setup.scoring).matrix
 
     def matching(self, rows: Array) -> Array:
         """By column. Only in the complete searches and `align` may a letter stand for several."""
-        options, protein = self.subject.options, self.subject.aligned is not DNA
+        options, protein = self.setup.options, self.setup.aligned is not DNA
         if isinstance(options, CompleteOptions):
             rules = letter_rules(protein, getattr(options, "equate_il", False), options.ambiguous_targets)
         else:
@@ -70,18 +77,23 @@ class Page:
         return fitting if options.verb in ("match", "pcr", "align") else fitting & (rows[0] == rows[1])
 
     @cached_property
-    def sequences(self) -> Texts:
+    def sequences(self) -> Strings:
         """Each hit's letters of the target, in the query's direction, translated where the search did."""
-        codes, offsets = target_codes(self.subject.index, self.hits, self.turned)
-        return Texts(np.frombuffer(self.subject.aligned.decode(codes.tobytes()), np.uint8), offsets)
+        codes, offsets = target_codes(self.setup.index, self.hits, self.turned)
+        return abutting(np.frombuffer(self.setup.aligned.decode(codes.tobytes()), np.uint8), offsets)
+
+    @cached_property
+    def cigars(self) -> Strings:
+        operations = int((self.hits["cigar_end"] - self.hits["cigar_start"]).sum())
+        text, offsets = np.empty(LONGEST_OPERATION * operations, np.uint8), np.empty(self.hits.size + 1, np.int64)
+        write_cigars(self.hits, self.operations, text, offsets)
+        return abutting(text[: offsets[-1]], offsets)
 
     @cached_property
     def rows(self) -> tuple[Array, Array]:
-        subject = self.subject
-        batch = None if subject.options.verb == "motif" else self.batch
-        return aligned_rows(
-            subject.index, subject.aligned, batch, subject.query_genetic_code, self.hits, self.operations
-        )
+        setup = self.setup
+        batch = None if setup.options.verb == "motif" else self.queries
+        return aligned_rows(setup.index, setup.aligned, batch, setup.query_genetic_code, self.hits, self.operations)
 
     @cached_property
     def shown_rows(self) -> tuple[Array, Array]:
@@ -91,17 +103,23 @@ class Page:
         mirrored = np.repeat(offsets[:-1] + offsets[1:] - 1, np.diff(offsets)) - columns
         return np.where(turned, _COMPLEMENTS[rows[:, mirrored]], rows), offsets
 
+    def shown_letters(self, side: int) -> Strings:
+        """One of those as text: 0 is the query's, and 1 the target's."""
+        rows, offsets = self.shown_rows
+        return abutting(np.frombuffer(self.setup.aligned.letters[:GAP] + b"-", np.uint8)[rows[side]], offsets)
 
-def pages(subject: Subject, batch: Batch, results: Results) -> Iterator[Page]:
-    """Cut results into pages of bounded size."""
+
+def hit_batches(setup: Setup, batch: Batch, results: Results) -> Iterator[HitBatch]:
+    """Cut results into batches of bounded size."""
     if not results.hits.size:
         return
     names, first = packed_texts(batch.names), 0
     hits = results.hits
-    # No writer reads an intron's letters.
-    spans = hits["gaps"] if subject.options.verb == "splice" else hits["target_end"] - hits["target_start"]
+    spans = hits["target_end"] - hits["target_start"]
+    if setup.options.verb == "splice":
+        spans = hits["gaps"] + spans // _INTRON_DISCOUNT
     letters = (spans + hits["query_end"] - hits["query_start"]).cumsum(dtype=np.int64)
     while first < letters.size:
-        last = min(first + _PAGE_HITS, int(letters.searchsorted(letters[first] + _PAGE_LETTERS, "right")))
-        yield Page(subject, batch, names, results, first, last)
+        last = min(first + _BATCH_HITS, int(letters.searchsorted(letters[first] + _BATCH_LETTERS, "right")))
+        yield HitBatch(setup, batch, names, results, first, last)
         first = last

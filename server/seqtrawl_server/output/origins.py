@@ -8,53 +8,53 @@ import numpy as np
 from seqtrawl_common.compiled import Array
 from seqtrawl_server.engines.shared.results import Results
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS, KIND_MASK, SKIPPED
-from seqtrawl_server.output.hit_batch import Page
+from seqtrawl_server.output.hit_batch import HitBatch
 
 # The turn round the circle, the operation, its length, and the letters of the query and target before it.
 _Step = tuple[int, int, int, int, int]
 
 
-def crosses(page: Page) -> Array:
-    return page.hits["target_end"] > page.hits["target_length"]
+def crosses(found: HitBatch) -> Array:
+    return found.hits["target_end"] > found.hits["target_length"]
 
 
-def with_hits(page: Page, hits: Array, operations: Array) -> Page:
-    return Page(page.subject, page.batch, page.query_names, Results(hits, operations), 0, hits.size)
+def with_hits(found: HitBatch, hits: Array, operations: Array) -> HitBatch:
+    return HitBatch(found.setup, found.queries, found.query_names, Results(hits, operations), 0, hits.size)
 
 
-def cut_spans(page: Page, owners: Array, starts: Array, ends: Array) -> tuple[Page, Array, Array, Array]:
+def cut_spans(found: HitBatch, owners: Array, starts: Array, ends: Array) -> tuple[HitBatch, Array, Array, Array]:
     """Exons' spans within the circle, each turn's as a hit of its own that has only its ends changed."""
-    lengths = page.hits["target_length"][owners].astype(np.int64)
+    lengths = found.hits["target_length"][owners].astype(np.int64)
     counts = np.maximum(ends - 1, starts) // lengths - starts // lengths + 1
     spans = np.repeat(np.arange(owners.size), counts)
     turns = (starts // lengths)[spans] + np.arange(spans.size) - spans.searchsorted(spans)
     owners, lengths = owners[spans], lengths[spans]
     starts, ends = (np.clip(side[spans] - turns * lengths, 0, lengths) for side in (starts, ends))
     opens = np.append(True, (np.diff(owners) != 0) | (np.diff(turns) != 0))
-    hits = page.hits[owners[opens]]
+    hits = found.hits[owners[opens]]
     hits["target_start"], hits["target_end"] = starts[opens], ends[np.append(opens[1:], True)]
-    return with_hits(page, hits, page.operations), np.cumsum(opens) - 1, starts, ends
+    return with_hits(found, hits, found.operations), np.cumsum(opens) - 1, starts, ends
 
 
-def cut_alignments(page: Page) -> tuple[Page, Array]:
+def cut_alignments(found: HitBatch) -> tuple[HitBatch, Array]:
     """For DNA. Each part has its own CIGAR and counts; the array says which parts continue a hit."""
-    crossing = np.flatnonzero(crosses(page)).tolist()
-    parts = [list(_parts(page.hits[number], page.operations)) for number in crossing]
-    counts = np.ones(page.hits.size, np.int64)
+    crossing = np.flatnonzero(crosses(found)).tolist()
+    parts = [list(_parts(found.hits[number], found.operations)) for number in crossing]
+    counts = np.ones(found.hits.size, np.int64)
     counts[crossing] = [max(len(some), 1) for some in parts]
     owners = np.repeat(np.arange(counts.size), counts)
-    hits, operations, changed = page.hits[owners], list[int](), []
+    hits, operations, changed = found.hits[owners], list[int](), []
     for number, some in zip(crossing, parts, strict=True):
         for at, steps in enumerate(some, int(owners.searchsorted(number))):
-            _set_part(hits[at], steps, page.operations.size + len(operations))
+            _set_part(hits[at], steps, found.operations.size + len(operations))
             operations += [length << KIND_BITS | kind for _, kind, length, _, _ in steps]
             changed.append(at)
-    joined = np.concatenate([page.operations, np.array(operations, np.uint32)])
+    joined = np.concatenate([found.operations, np.array(operations, np.uint32)])
     if changed:
-        alone = with_hits(page, hits[changed], joined)
+        alone = with_hits(found, hits[changed], joined)
         matches = np.add.reduceat(alone.matching(alone.rows[0]), alone.rows[1][:-1], dtype=np.int32)
         hits["matches"][changed], hits["mismatches"][changed] = matches, alone.hits["mismatches"] - matches
-    return with_hits(page, hits, joined), np.append(False, np.diff(owners) == 0)
+    return with_hits(found, hits, joined), np.append(False, np.diff(owners) == 0)
 
 
 def _steps(hit: np.void, operations: Array) -> Iterator[_Step]:

@@ -1,6 +1,5 @@
 """Alignments drawn letter over letter, for people."""
 
-import json
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -11,9 +10,10 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.hits import plain_number
 from seqtrawl_server.kernels.hit_sequences import GAP
 from seqtrawl_server.kernels.hits import KIND_BITS, KIND_MASK, SKIPPED
-from seqtrawl_server.output.exons import exon_page
-from seqtrawl_server.output.hit_batch import Page
-from seqtrawl_server.output.templates import PREPARED, Prepared, blast_bit_score, blast_evalue, in_turn
+from seqtrawl_server.output.columns import Strings, blast_bit_score, blast_evalue, in_turn
+from seqtrawl_server.output.exons import exon_batch
+from seqtrawl_server.output.hit_batch import HitBatch
+from seqtrawl_server.output.writer import Writer
 
 _LINE = 60
 
@@ -33,17 +33,26 @@ class _Ruler:
         return first and (first - 1) % self.length + 1, last and (last - 1) % self.length + 1
 
 
-def draw(page: Page) -> bytes:
-    parts, owners = exon_page(page) if page.subject.options.verb == "splice" else (page, np.arange(page.hits.size))
-    (rows, offsets), alphabet = parts.shown_rows, page.subject.aligned
-    marks = np.where(page.matching(rows), ord("|"), ord(" ")).astype(np.uint8)
-    if page.subject.options.verb in ("search", "splice", "align") and alphabet is not DNA:
-        marks[(marks == ord(" ")) & (page.matrix[rows[0], rows[1]] > 0)] = ord("+")
+class Pairwise(Writer):
+    def write(self, found: HitBatch) -> Iterator[bytes]:
+        yield "".join(_drawings(found)).encode()
+
+
+def drawing_of_each(found: HitBatch) -> Strings:
+    return in_turn([one.removesuffix("\n") for one in _drawings(found)])
+
+
+def _drawings(found: HitBatch) -> Iterator[str]:
+    parts, owners = exon_batch(found) if found.setup.options.verb == "splice" else (found, np.arange(found.hits.size))
+    (rows, offsets), alphabet = parts.shown_rows, found.setup.aligned
+    marks = np.where(found.matching(rows), ord("|"), ord(" ")).astype(np.uint8)
+    if found.setup.options.verb in ("search", "splice", "align") and alphabet is not DNA:
+        marks[(marks == ord(" ")) & (found.matrix[rows[0], rows[1]] > 0)] = ord("+")
     letters = np.frombuffer(alphabet.letters[:GAP] + b"-", np.uint8)
-    whole, lines = [row.tobytes().decode() for row in (letters[rows[0]], marks, letters[rows[1]])], []
+    whole = [row.tobytes().decode() for row in (letters[rows[0]], marks, letters[rows[1]])]
     for owner, group in groupby(range(owners.size), owners.__getitem__):
-        turned, previous = page.turned[owner], None
-        lines += _heading(page, page.hits[owner])
+        turned, previous = found.turned[owner], None
+        lines = _heading(found, found.hits[owner])
         for number in list(group)[:: -1 if turned else 1]:
             hit, texts = parts.hits[number], [text[offsets[number] : offsets[number + 1]] for text in whole]
             lines += [] if previous is None else [_between(previous, hit), ""]
@@ -51,7 +60,7 @@ def draw(page: Page) -> bytes:
                 hit, texts, _breaks(parts.operations[hit["cigar_start"] : hit["cigar_end"]], turned), turned
             )
             previous = hit
-    return "".join(line + "\n" for line in lines).encode()
+        yield "".join(line + "\n" for line in lines)
 
 
 def _between(one: np.void, other: np.void) -> str:
@@ -62,8 +71,8 @@ def _between(one: np.void, other: np.void) -> str:
     return f"  ... {target:,} letters of the target{f' and {query:,} of the query' if query else ''} ..."
 
 
-def _heading(page: Page, hit: np.void) -> list[str]:
-    index, columns = page.subject.index, hit["matches"] + hit["mismatches"] + hit["gaps"]
+def _heading(found: HitBatch, hit: np.void) -> list[str]:
+    index, columns = found.setup.index, hit["matches"] + hit["mismatches"] + hit["gaps"]
     facts = [f"edits {hit['mismatches'] + hit['gaps']}"]
     if not np.isnan(hit["evalue"]):
         facts = [f"{blast_bit_score(hit['bit_score'])} bits ({hit['score']})", f"E {blast_evalue(hit['evalue'])}"]
@@ -71,9 +80,9 @@ def _heading(page: Page, hit: np.void) -> list[str]:
         facts = [f"score {plain_number(hit['bit_score'])}"]
     facts += [f"identities {hit['matches']}/{columns} ({100 * hit['matches'] // columns}%)", f"gaps {hit['gaps']}"]
     facts += [f"{side} frame {hit[f'{side}_frame']:+}" for side in ("query", "target") if hit[f"{side}_frame"]]
-    facts += [f"strand {'+' if hit['strand'] > 0 else '-'}"] if page.subject.aligned is DNA else []
+    facts += [f"strand {'+' if hit['strand'] > 0 else '-'}"] if found.setup.aligned is DNA else []
     target = f"{index.names.get(hit['target'])} {index.descriptions.get(hit['target'])}".rstrip()
-    return [f"> {page.batch.names[hit['query']]} against {target}", "  " + ", ".join(facts), ""]
+    return [f"> {found.queries.names[hit['query']]} against {target}", "  " + ", ".join(facts), ""]
 
 
 def _breaks(operations: Array, turned: bool) -> list[tuple[int, int]]:
@@ -104,10 +113,3 @@ def _blocks(hit: np.void, texts: list[str], breaks: list[tuple[int, int]], turne
             target.take(skipped)
             yield from (f"  ... {skipped:,} letters of the target ...", "")
         done = end
-
-
-def _drawings(page: Page) -> Prepared:
-    return in_turn([json.dumps(f"> {one}") for one in ("\n" + draw(page).decode()).split("\n> ")[1:]])
-
-
-PREPARED["json_drawing"] = _drawings

@@ -17,15 +17,23 @@ from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.engines.shared.results import Results
 from seqtrawl_server.kernels.output.text import write_md
-from seqtrawl_server.output.hit_batch import Page, Subject, pages
+from seqtrawl_server.output.columns import (
+    Column,
+    Strings,
+    abutting,
+    formatted,
+)
+from seqtrawl_server.output.hit_batch import HitBatch, Setup, hit_batches
 from seqtrawl_server.output.origins import crosses, cut_alignments
-from seqtrawl_server.output.templates import Prepared, fill, formatted, numbered
+from seqtrawl_server.output.paf import score_tags
+from seqtrawl_server.output.templates import Computed, fill
+from seqtrawl_server.output.writer import Writer
 
 _UNMAPPED, _REVERSE, _SECONDARY, _SUPPLEMENTARY = 4, 16, 256, 2048
 _LONGEST_NAME = 254
 _RECORDS_A_PART = 10_000
 _LINE = (
-    "{query}\t{flag}\t{target}\t{target_first}\t{mapping_quality}\t{left}{cigar}{right}\t*\t0\t0\t{bases}\t"
+    "{query}\t{flag}\t{target}\t{start}\t{mapping_quality}\t{left}{cigar}{right}\t*\t0\t0\t{bases}\t"
     "{qualities}\tNM:i:{edits}"
 )
 _PRINTABLE = bytes(range(33, 127))
@@ -57,7 +65,15 @@ def _read_group(given: str) -> dict[str, str]:
     return tags
 
 
-def heading(index: Index, read_group: str) -> Iterator[Reply]:
+class Sam(Writer):
+    def heading(self) -> Iterator[Reply]:
+        return _heading(self.setup.index, self.job.read_group)
+
+    def replies(self, queries: Batch, parts: Iterator[Results]) -> Iterator[Reply]:
+        return _records(self.setup, queries, parts, self.job.read_group)
+
+
+def _heading(index: Index, read_group: str) -> Iterator[Reply]:
     group = "".join(f"\t{tag}:{value}" for tag, value in _read_group(read_group).items()) if read_group else ""
     yield Reply(b"@HD\tVN:1.6\tSO:unsorted\tGO:query\n")
     circular, renamed = set(index.circular.tolist()), list[str]()
@@ -97,7 +113,7 @@ class _Reads:
         return self.bases[span], self.qualities[span] if self.graded[query] else b"*"
 
 
-def replies(subject: Subject, batch: Batch, parts: Iterator[Results], read_group: str) -> Iterator[Reply]:
+def _records(setup: Setup, batch: Batch, parts: Iterator[Results], read_group: str) -> Iterator[Reply]:
     names, reads, refused, answered = list(map(_read_name, batch.names)), _Reads(batch), set(), -1
     group_tag = f"\tRG:Z:{_read_group(read_group)['ID']}" if read_group else ""
 
@@ -112,13 +128,13 @@ def replies(subject: Subject, batch: Batch, parts: Iterator[Results], read_group
     for results in parts:
         yield Reply(notices=results.notices)
         refused |= {notice.query for notice in results.notices if notice.kind == "refused"}
-        for whole in pages(subject, batch._replace(names=names), results):
-            page, continues = (
+        for whole in hit_batches(setup, batch._replace(names=names), results):
+            found, continues = (
                 cut_alignments(whole) if crosses(whole).any() else (whole, np.zeros(whole.hits.size, bool))
             )
-            queries = page.hits["query"]
+            queries = found.hits["query"]
             previous = np.concatenate([[answered], queries[:-1]])
-            text = b"".join(_mapped(page, reads, _flags(page.hits, queries != previous, continues), group_tag))
+            text = b"".join(_mapped(found, reads, _flags(found.hits, queries != previous, continues), group_tag))
             starts = np.concatenate([[0], np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1])
             pieces, done = [], 0
             for line in np.flatnonzero(queries > previous + 1).tolist():
@@ -136,36 +152,37 @@ def _flags(hits: Array, primary: Array, continues: Array) -> Array:
     return _REVERSE * (hits["strand"] < 0) + _SECONDARY * secondary + _SUPPLEMENTARY * (~primary & ~secondary)
 
 
-def _mapped(page: Page, reads: _Reads, flags: Array, group_tag: str) -> Iterator[bytes]:
-    hits, minus, offsets, names = page.hits, page.hits["strand"] < 0, page.batch.offsets, page.subject.index.names
+def _mapped(found: HitBatch, reads: _Reads, flags: Array, group_tag: str) -> Iterator[bytes]:
+    hits, minus, offsets, names = found.hits, found.hits["strand"] < 0, found.queries.offsets, found.setup.index.names
     before, after = hits["query_start"], hits["query_length"] - hits["query_end"]
     starts = np.where(minus, 2 * offsets[-1] - offsets[hits["query"] + 1], offsets[hits["query"]])
 
-    def shown(text: bytes, wanted: Array) -> Prepared:
+    def shown(text: bytes, wanted: Array) -> Strings:
         ends = np.where(wanted, starts + hits["query_length"], len(text))
-        return np.frombuffer(text, np.uint8), np.where(wanted, starts, len(text) - 1), ends
+        return Strings(np.frombuffer(text, np.uint8), np.where(wanted, starts, len(text) - 1), ends)
 
-    columns = {
-        "flag": numbered(flags),
+    columns: dict[str, Column | Computed] = {
+        "flag": flags,
         "target": formatted(hits["target"], lambda record: _reference(names.get(record))),
         "left": formatted(np.where(minus, after, before), _clip),
         "right": formatted(np.where(minus, before, after), _clip),
         "bases": shown(reads.bases, flags & _SECONDARY == 0),
         "qualities": shown(reads.qualities, (flags & _SECONDARY == 0) & reads.graded[hits["query"]]),
         "gene": formatted(hits["gene_strand"], lambda strand: ("", "\tXS:A:+", "\tXS:A:-")[strand]),
-        "md": _md(page),
+        "md": _md,
+        "score_tag": score_tags,
     }
-    options = page.subject.options
+    options = found.setup.options
     score = "\t{score_tag}" if options.verb == "align" else "\tAS:i:{score}" * isinstance(options, ScoringOptions)
     group = group_tag.replace("{", "{{").replace("}", "}}")
-    return fill(_LINE + score + "{gene}\tMD:Z:{md}" + group + "\n", page, columns)
+    return fill(_LINE + score + "{gene}\tMD:Z:{md}" + group + "\n", found, columns)
 
 
-def _md(page: Page) -> Prepared:
-    rows, bounds = page.rows
+def _md(found: HitBatch) -> Strings:
+    rows, bounds = found.rows
     text, offsets = np.empty(3 * rows.shape[1] + 2 * bounds.size, np.uint8), np.empty(bounds.size, np.int64)
     write_md(rows, bounds, _LETTERS, text, offsets)
-    return text[: offsets[-1]], offsets[:-1], offsets[1:]
+    return abutting(text[: offsets[-1]], offsets)
 
 
 def _clip(bases: int) -> str:

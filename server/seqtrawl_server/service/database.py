@@ -76,7 +76,7 @@ class IndexBackend:
             if queries.names:
                 if session is None:
                     with interrupted_by(lambda: raise_if_cancelled(cancel)):
-                        engine, subject = choose_engine(self.index, self.translator, job, queries)
-                    session = Session(engine, subject, job, queries, cancel)
+                        engine, setup = choose_engine(self.index, self.translator, job, queries)
+                    session = Session(engine, setup, job, queries, cancel)
                     yield session.heading()
                 yield from session.units(queries)

@@ -35,8 +35,7 @@ _LOOK_SECONDS = 0.2  # between looks at the cancel flag
 
 
 def size_of(reply: Reply) -> int:
-    packed = sum(map(len, [*reply.hits.columns.values(), reply.hits.cigars, reply.hits.sequences])) if reply.hits else 0
-    return len(reply.text) + packed
+    return len(reply.text) + (reply.hits.size if reply.hits else 0)
 
 
 def _awaited(take: Callable[..., Item], cancel: Array) -> Item:

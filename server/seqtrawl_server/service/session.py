@@ -18,8 +18,8 @@ from seqtrawl_server.engines.shared.queries import query_alphabet, sliced
 from seqtrawl_server.engines.shared.results import Engine
 from seqtrawl_server.engines.shared.shard_map import least_useful_seconds
 from seqtrawl_server.output.counts import count, counts_heading
-from seqtrawl_server.output.hit_batch import Subject
-from seqtrawl_server.output.writer import Writer, name_width
+from seqtrawl_server.output.hit_batch import Setup
+from seqtrawl_server.output.writer import writer_for
 from seqtrawl_server.service.scheduler import Heavy, Unit, Units
 
 # Long enough to make Python's share small, and short enough to share the threads fairly.
@@ -34,11 +34,11 @@ Translator = Callable[[int], Index] | None
 
 
 class Session:
-    def __init__(self, engine: Engine, subject: Subject, job: Job, first: Queries, cancel: Array) -> None:
+    def __init__(self, engine: Engine, setup: Setup, job: Job, first: Queries, cancel: Array) -> None:
         self.engine, self.job, self.cancel, self.unit_letters = engine, job, cancel, _FIRST_UNIT_LETTERS
-        self.unit_seconds = max(_UNIT_SECONDS, least_useful_seconds(subject.index))
-        self.writer = Writer(subject, job, name_width(list(first.names)))
-        self.mender = OligoMender(job.options, getattr(engine, "alphabet", subject.aligned))
+        self.unit_seconds = max(_UNIT_SECONDS, least_useful_seconds(setup.index))
+        self.writer = writer_for(setup, job, first.names)
+        self.mender = OligoMender(job.options, getattr(engine, "alphabet", setup.aligned))
 
     def heading(self) -> Unit:
         yield from counts_heading(self.job.format) if self.job.count else self.writer.heading()
@@ -70,39 +70,39 @@ class Session:
         self.unit_letters = int(min((self.unit_letters + fitting) / 2, 4 * self.unit_letters, _MAX_UNIT_LETTERS)) + 1
 
 
-def choose_engine(index: Index, translator: Translator, job: Job, first: Queries) -> tuple[Engine, Subject]:
+def choose_engine(index: Index, translator: Translator, job: Job, first: Queries) -> tuple[Engine, Setup]:
     """Engines are imported on demand, so that a run loads only the kernels it needs."""
     options = job.options
     if isinstance(options, PcrOptions):
         from seqtrawl_server.engines.pcr.engine import PcrEngine
 
-        return PcrEngine(index, options, job.held_hits), Subject(options, index, DNA, False)
+        return PcrEngine(index, options, job.held_hits), Setup(options, index, DNA, False)
     if isinstance(options, MotifOptions):
         from seqtrawl_server.engines.motif.engine import MotifEngine, pattern_alphabet
 
         alphabet = pattern_alphabet(first, options, index.alphabet)
         index = _with_frames(index, translator, alphabet, options, first)
-        subject = Subject(options, index, alphabet, alphabet is not index.alphabet)
-        return _holding(MotifEngine(index, options, alphabet), job), subject
+        setup = Setup(options, index, alphabet, alphabet is not index.alphabet)
+        return _holding(MotifEngine(index, options, alphabet), job), setup
     alphabet = query_alphabet(first, options.type, index.alphabet, translates_dna=isinstance(options, SearchOptions))
     if isinstance(options, SearchOptions | SpliceOptions):
         aligned = DNA if alphabet is index.alphabet is DNA and not options.translate else PROTEIN
         index = _with_frames(index, translator, aligned, options, first)
         translated = aligned is PROTEIN and DNA in (alphabet, index.alphabet)
-        subject = Subject(options, index, aligned, translated, options.genetic_code or index.genetic_code or 1)
+        setup = Setup(options, index, aligned, translated, options.genetic_code or index.genetic_code or 1)
         if isinstance(options, SpliceOptions):
             from seqtrawl_server.engines.splice.engine import SpliceEngine
 
-            return SpliceEngine(index, options, alphabet, aligned), subject
+            return SpliceEngine(index, options, alphabet, aligned), setup
         from seqtrawl_server.engines.search.engine import SearchEngine
 
-        return SearchEngine(index, options, alphabet, aligned, job.held_hits), subject
+        return SearchEngine(index, options, alphabet, aligned, job.held_hits), setup
     assert isinstance(options, MatchOptions)
     from seqtrawl_server.engines.match.engine import MatchEngine
 
     index = _with_frames(index, translator, alphabet, options, first)
-    subject = Subject(options, index, alphabet, alphabet is not index.alphabet)
-    return _holding(MatchEngine(index, options, alphabet), job), subject
+    setup = Setup(options, index, alphabet, alphabet is not index.alphabet)
+    return _holding(MatchEngine(index, options, alphabet), job), setup
 
 
 def _holding(engine: CompleteEngine, job: Job) -> Any:

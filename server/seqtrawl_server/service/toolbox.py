@@ -13,17 +13,16 @@ from seqtrawl_common.alphabets import DNA, Census
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.exact_options import AlignOptions, MsaOptions, OverlapOptions
-from seqtrawl_common.formats import DOT_PLOT
+from seqtrawl_common.formats import DOT_PLOT, FORMATS
 from seqtrawl_common.jobs import Job, Queries, Reply, gathered
 from seqtrawl_common.limits import MAX_OVERLAP_READ_LETTERS
 from seqtrawl_indexer.memory import MemoryIndex
 from seqtrawl_server.engines.align.engine import LONGEST, AlignEngine
 from seqtrawl_server.engines.shared.queries import accept, accept_all, part_of, well_formed
-from seqtrawl_server.output.counts import COUNT_FORMATS
-from seqtrawl_server.output.delimited import row
+from seqtrawl_server.output.cells import row
 from seqtrawl_server.output.dotplot import dot_plot
-from seqtrawl_server.output.hit_batch import Subject
-from seqtrawl_server.output.writer import Writer, name_width
+from seqtrawl_server.output.hit_batch import Setup
+from seqtrawl_server.output.writer import writer_for
 from seqtrawl_server.scoring.exact import detected_alphabet
 from seqtrawl_server.service.database import new_cancel_flag, start
 from seqtrawl_server.service.scheduler import Scheduler, Unit, Units
@@ -53,7 +52,7 @@ class Toolbox:
 def _align_units(job: Job, options: AlignOptions, targets: Queries, batches: Iterator[Queries], cancel: Array) -> Units:
     if not targets.names:
         raise InputError("align has no second sequence")
-    if (job.count or options.score_only) and job.format not in COUNT_FORMATS:
+    if (job.count or options.score_only) and not (job.format and FORMATS[job.format].counts):
         raise InputError(
             "--count and --score-only write a table, tsv, csv or jsonl; in Python, `Aligner` gives these as numbers"
         )
@@ -71,8 +70,8 @@ def _align_units(job: Job, options: AlignOptions, targets: Queries, batches: Ite
         yield iter([Reply(row(titles, job.format).encode())] * (job.format != "jsonl"))
         yield from (_numbers(engine, job, queries, cancel) for queries in chain([first], batches))
     else:
-        subject = Subject(options, engine.index, alphabet, False, matrix=engine.aligner.scores.matrix)
-        session = Session(engine, subject, job, first, cancel)
+        setup = Setup(options, engine.index, alphabet, False, matrix=engine.aligner.scores.matrix)
+        session = Session(engine, setup, job, first, cancel)
         yield session.heading()
         for queries in chain([first], batches):
             yield from session.units(queries)
@@ -118,8 +117,8 @@ def _overlap_units(job: Job, options: OverlapOptions, batches: Iterator[Queries]
         return
     overlapper, bounds = Overlapper(reads, options), reads.offsets.tolist()
     sequences = [reads.letters[start:end] for start, end in pairwise(bounds)]
-    subject = Subject(options, MemoryIndex(queries.source, reads.names, sequences, DNA), DNA, False)
-    writer, first = Writer(subject, job, name_width(list(reads.names))), 0
+    setup = Setup(options, MemoryIndex(queries.source, reads.names, sequences, DNA), DNA, False)
+    writer, first = writer_for(setup, job, reads.names), 0
     del sequences, queries
     yield writer.heading()
     while first < len(reads.names):

@@ -17,6 +17,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from seqtrawl_common.errors import InputError, Notice
+from seqtrawl_common.formats import FORMATS
 from seqtrawl_common.jobs import DaemonStatus, Job, gathered
 from seqtrawl_common.options import SpliceOptions
 from seqtrawl_common.verbs import VERBS
@@ -26,6 +27,7 @@ from seqtrawl_server.daemon.library import Library
 from seqtrawl_server.daemon.reporting import Reporter
 from seqtrawl_server.daemon.web.questions import batches, parse_question
 from seqtrawl_server.daemon.web.streaming import Answer, Streamed
+from seqtrawl_server.output.fields import FIELDS
 from seqtrawl_server.service.toolbox import Toolbox
 
 _PSL_FIELDS = (
@@ -66,6 +68,13 @@ def _example(index: Index) -> str:
     return min(stretches, key=lambda letters: len(letters.translate(None, known))).decode().upper()
 
 
+def _output() -> dict[str, Any]:
+    """What an answer can be written as, and can hold."""
+    formats = [{"name": one.name, "suffixes": one.suffixes, "verbs": one.verbs} for one in FORMATS.values()]
+    fields = [{key: getattr(one, key) for key in ("name", "type", "help", "verbs")} for one in FIELDS.values()]
+    return {"formats": formats, "fields": fields}
+
+
 class Routes:
     def __init__(self, library: Library, gate: Gate, reporter: Reporter, status: Callable[[], DaemonStatus]) -> None:
         self._library, self._gate, self._reporter, self._status = library, gate, reporter, status
@@ -78,6 +87,7 @@ class Routes:
                 Route("/metrics", lambda _: Response(self._reporter.metrics(), media_type="text/plain; version=0.0.4")),
                 Route("/api/status", lambda _: JSONResponse(self._finite_status())),
                 Route("/api/databases", self._on_databases),
+                Route("/api/output", lambda _: JSONResponse(_output())),
                 Route("/api/{verb}", self._on_search, methods=["POST"]),
                 Route("/blat", self._on_blat, methods=["GET", "POST"]),
                 Mount("/", StaticFiles(packages=[("seqtrawl_server.daemon.web", "static")], html=True)),

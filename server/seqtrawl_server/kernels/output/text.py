@@ -1,33 +1,28 @@
-"""Write a line for each hit, by a template."""
+"""Lines of text for hits. In: hits, a template and columns of values. Out: UTF-8 bytes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, as_int, kernel, step
+from seqtrawl_common.compiled import Array, kernel, step
 from seqtrawl_indexer.index import Texts
 from seqtrawl_server.kernels.hits import KIND_BITS, KIND_MASK, OPERATION_LETTERS
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, load, store
 
-NUMBERS = (
-    *("query_length", "query_start", "query_end", "target_length", "target_start", "target_end"),
-    *("matches", "mismatches", "gaps", "gap_opens", "edits", "columns", "score", "query_frame", "target_frame"),
-    *("query_first", "target_first", "size", "forward_edits", "reverse_edits", "qstart", "qend", "sstart", "send"),
-    "mapping_quality",
-)
-NOTHING, NUMBER, QUERY_NAME, TARGET_NAME, STRAND, CIGAR, IDENTITY, PREPARED = range(8)
+NOTHING, COLUMN, QUERY_NAME, TARGET_NAME, STRAND, CIGAR = range(6)
+TEXT = -1  # in place of a column's decimals
 
-# A piece of a template: some literal text, then a field. A width pads on the left, or if negative on the right.
-# `which` is a place in NUMBERS, a count of decimals, a prepared column, or for a name whether to escape it for JSON.
-FIELD = np.dtype([(name, "i4") for name in ("literal_start", "literal_end", "kind", "which", "width")], align=True)
-_LONGEST_NUMBER, _LONGEST_OPERATION = 24, 10
+# A piece of a template: some literal text, then a value. A width pads on the left, or if negative on the right.
+# `which` is a column's number, or for a name whether to escape it for JSON.
+SLOT = np.dtype([(name, "i4") for name in ("literal_start", "literal_end", "kind", "which", "width")], align=True)
+_LONGEST_NUMBER, LONGEST_OPERATION = 24, 10
 _QUOTE, _BACKSLASH, _SPACE, _ZERO = b'"\\ 0'
 _POWERS = 10 ** np.arange(19)
 
 
 class Template(NamedTuple):
-    fields: Array
+    slots: Array
     literals: Array
 
 
@@ -35,26 +30,9 @@ class Sources(NamedTuple):
     operations: Array
     query_names: Texts
     target_names: Texts
-    prepared: Array  # text that Python made: column c of hit h is prepared[spans[c, h, 0] : spans[c, h, 1]]
-    spans: Array
-
-
-@step
-def _fill_numbers(hit: np.void, numbers: Array) -> None:
-    """In the order of NUMBERS. qstart to send are BLAST's: 1-based, and reversed on the minus strand."""
-    edits = hit["mismatches"] + hit["gaps"]
-    numbers[0], numbers[1], numbers[2] = hit["query_length"], hit["query_start"], hit["query_end"]
-    numbers[3], numbers[4], numbers[5] = hit["target_length"], hit["target_start"], hit["target_end"]
-    numbers[6], numbers[7], numbers[8], numbers[9] = hit["matches"], hit["mismatches"], hit["gaps"], hit["gap_opens"]
-    numbers[10], numbers[11], numbers[12] = edits, edits + hit["matches"], hit["score"]
-    numbers[13], numbers[14] = hit["query_frame"], hit["target_frame"]
-    numbers[15], numbers[16], numbers[17] = numbers[1] + 1, numbers[4] + 1, numbers[5] - numbers[4]
-    numbers[18], numbers[19] = hit["forward_edits"], edits - hit["forward_edits"]
-    query_back = hit["query_frame"] < 0
-    target_back = hit["target_frame"] < 0 or (hit["strand"] < 0 and not hit["query_frame"])
-    numbers[20], numbers[21] = (numbers[2], numbers[15]) if query_back else (numbers[15], numbers[2])
-    numbers[22], numbers[23] = (numbers[5], numbers[16]) if target_back else (numbers[16], numbers[5])
-    numbers[24] = hit["mapping_quality"]
+    values: Array  # [column, :, hit] is a number times ten to its decimals, or a start and an end in `text`
+    decimals: Array  # by column
+    text: Array
 
 
 @step
@@ -81,6 +59,22 @@ def write_numbers(values: Array, out: Array, offsets: Array) -> None:
     for number in range(values.size):
         end = _put_number(out, offsets[number], values[number], 1)
         out[end], offsets[number + 1] = ord(","), end + 1
+
+
+@step
+def _put_cigar(out: Array, at: int, operations: Array) -> int:
+    for operation in operations:
+        at = _put_number(out, at, operation >> KIND_BITS, 1) + 1
+        out[at - 1] = OPERATION_LETTERS[operation & KIND_MASK]
+    return at
+
+
+@kernel
+def write_cigars(hits: Array, operations: Array, out: Array, offsets: Array) -> None:
+    offsets[0] = 0
+    for number in range(hits.size):
+        hit = hits[number]
+        offsets[number + 1] = _put_cigar(out, offsets[number], operations[hit["cigar_start"] : hit["cigar_end"]])
 
 
 @kernel
@@ -116,8 +110,9 @@ def _put_text(out: Array, at: int, text: Array, start: int, end: int, escaped: b
 
 
 @step
-def _put_percent(out: Array, at: int, part: int, whole: int, decimals: int) -> int:
-    scaled = as_int(np.rint(100 * _POWERS[decimals] * part / max(whole, 1)))
+def _put_decimal(out: Array, at: int, scaled: int, decimals: int) -> int:
+    if scaled < 0:
+        out[at], at, scaled = ord("-"), at + 1, -scaled
     at = _put_number(out, at, scaled // _POWERS[decimals], 1)
     out[at] = ord(".")
     return _put_number(out, at + 1, scaled % _POWERS[decimals], decimals)
@@ -139,10 +134,10 @@ def _padded(out: Array, start: int, end: int, width: int) -> int:
 
 
 @step
-def _text_of(sources: Sources, hit: np.void, number: int, field: np.void) -> tuple[Array, int, int]:
-    if field["kind"] == PREPARED:
-        return sources.prepared, sources.spans[field["which"], number, 0], sources.spans[field["which"], number, 1]
-    if field["kind"] == QUERY_NAME:
+def _text_of(sources: Sources, hit: np.void, number: int, slot: np.void) -> tuple[Array, int, int]:
+    if slot["kind"] == COLUMN:
+        return sources.text, sources.values[slot["which"], 0, number], sources.values[slot["which"], 1, number]
+    if slot["kind"] == QUERY_NAME:
         names, item = sources.query_names, hit["query"]
     else:
         names, item = sources.target_names, hit["target"]
@@ -150,38 +145,31 @@ def _text_of(sources: Sources, hit: np.void, number: int, field: np.void) -> tup
 
 
 @kernel
-def write_lines(
-    hits: Array, first: int, template: Template, sources: Sources, numbers: Array, out: Array
-) -> tuple[int, int]:
+def write_lines(hits: Array, first: int, template: Template, sources: Sources, out: Array) -> tuple[int, int]:
     """Write hits from `first` on while they fit. Returns the next hit, and the bytes written."""
     at, fixed_room = 0, template.literals.size + VECTOR_BYTES
-    for field in template.fields:
-        fixed_room += abs(field["width"]) + _LONGEST_NUMBER
+    for slot in template.slots:
+        fixed_room += abs(slot["width"]) + _LONGEST_NUMBER
     for number in range(first, hits.size):
         hit, line_start, room = hits[number], at, out.size - at - fixed_room
-        _fill_numbers(hit, numbers)
-        for field in template.fields if room >= 0 else template.fields[:0]:
-            kind, which = field["kind"], np.uint64(field["which"])
-            at = start = _put_text(out, at, template.literals, field["literal_start"], field["literal_end"], False)
-            if kind == NUMBER:
-                at = _put_number(out, at, numbers[which], 1)
+        for slot in template.slots if room >= 0 else template.slots[:0]:
+            kind, which = slot["kind"], np.uint64(slot["which"])
+            at = start = _put_text(out, at, template.literals, slot["literal_start"], slot["literal_end"], False)
+            if kind == COLUMN and sources.decimals[which] == 0:
+                at = _put_number(out, at, sources.values[which, np.uint64(0), np.uint64(number)], 1)
+            elif kind == COLUMN and sources.decimals[which] != TEXT:
+                at = _put_decimal(out, at, sources.values[which, 0, number], sources.decimals[which])
             elif kind == STRAND:
                 out[at], at = ord("+") if hit["strand"] > 0 else ord("-"), at + 1
-            elif kind == IDENTITY:
-                at = _put_percent(
-                    out, at, hit["matches"], hit["matches"] + hit["mismatches"] + hit["gaps"], field["which"]
-                )
             elif kind == CIGAR:
-                room -= _LONGEST_OPERATION * (hit["cigar_end"] - hit["cigar_start"])
-                for operation in sources.operations[hit["cigar_start"] : hit["cigar_end"] if room >= 0 else 0]:
-                    at = _put_number(out, at, operation >> KIND_BITS, 1) + 1
-                    out[at - 1] = OPERATION_LETTERS[operation & KIND_MASK]
+                room -= LONGEST_OPERATION * (hit["cigar_end"] - hit["cigar_start"])
+                at = _put_cigar(out, at, sources.operations[hit["cigar_start"] : hit["cigar_end"] if room >= 0 else 0])
             elif kind != NOTHING:
-                text, low, high = _text_of(sources, hit, number, field)
+                text, low, high = _text_of(sources, hit, number, slot)
                 room -= 2 * (high - low)
-                at = _put_text(out, at, text, low, high if room >= 0 else low, kind != PREPARED and which == 1)
-            if field["width"]:
-                at = _padded(out, start, at, field["width"])
+                at = _put_text(out, at, text, low, high if room >= 0 else low, kind != COLUMN and which == 1)
+            if slot["width"]:
+                at = _padded(out, start, at, slot["width"])
         if room < 0:
             return number, line_start
     return hits.size, at

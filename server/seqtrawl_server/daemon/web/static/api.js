@@ -15,6 +15,10 @@ export async function databases() {
   return (await (await request("databases")).json()).databases;
 }
 
+export async function output() {
+  return (await request("output")).json();
+}
+
 // Yields each line's object. An answer is whole only if its last line says so.
 export async function* search(kind, body, signal) {
   const response = await request(kind, { method: "POST", body: JSON.stringify(body), signal });

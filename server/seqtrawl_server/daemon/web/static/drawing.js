@@ -7,7 +7,7 @@ const GRADES = { dna: [95, 80, 60, 0], protein: [80, 50, 35, 0] };
 const MOST_DRAWN = 150, MOST_LANES = 18, LANE = 11, MOST_LINES = 4000;
 
 export const identity = (hit) => (100 * hit.matches) / (hit.matches + hit.mismatches + hit.gaps);
-const grades = (hit) => GRADES[/, strand [+-]$/.test(hit.drawing.split("\n", 2)[1]) ? "dna" : "protein"];
+const grades = (hit) => GRADES[hit.ofProteins ? "protein" : "dna"];
 const grade = (hit) => `grade${grades(hit).findIndex((least) => identity(hit) >= least)}`;
 const percent = (share) => `${100 * share}%`;
 

@@ -6,16 +6,12 @@ import { EXAMPLES } from "./examples.js";
 import { HitTable } from "./table.js";
 
 const MOST_HITS = 100_000, MOST_NOTICES = 100, REDRAW_MS = 250;
-const SUFFIXES = {
-  table: "txt", tsv: "tsv", csv: "csv", pairwise: "aln", blast6: "m8", blast7: "blast7", paf: "paf", psl: "psl",
-  pslx: "pslx", sam: "sam", bed: "bed", gff3: "gff3", jsonl: "jsonl", fasta: "fa",
-};
 const SEQUENCES = ["Sequences", "Paste FASTA, FASTQ, GenBank, a table, or sequences one a line"];
 const PROMPTS = { pcr: ["Primers", "A pair a line: name forward reverse"], motif: ["Patterns", "One a line, such as N-{P}-[ST]-{P}"] };
 
 const form = $("#form"), kind = () => form.elements.kind.value;
 const database = () => served.find(({ name }) => name === $("#database").value);
-let served = [], running = null, asked = null;
+let served = [], output = { formats: [], fields: [] }, added = [], running = null, asked = null;
 
 function showError(error) {
   $("#error").hidden = !error;
@@ -42,7 +38,8 @@ function fitForm() {
 
 async function loadDatabases() {
   try {
-    served = await api.databases();
+    [served, output] = await Promise.all([api.databases(), api.output()]);
+    $("#format").replaceChildren(...output.formats.filter(({ verbs }) => !verbs.length).map(({ name }) => html("option", {}, name)));
     const described = ({ name, type, letters }) => `${name} (${number(letters)} ${type === "dna" ? "bases" : "residues"})`;
     $("#database").replaceChildren(...served.map((one) => html("option", { value: one.name }, described(one))));
     showError(null);
@@ -88,7 +85,12 @@ async function whileRunning(work) {
 }
 
 async function search(mine) {
-  const table = new HitTable(kind(), database()?.type === "dna"), notices = [], started = performance.now();
+  const fields = output.fields.filter(({ verbs }) => !verbs.length || verbs.includes(kind()));
+  added = added.filter((field) => fields.includes(field));
+  const table = new HitTable(kind(), database()?.type === "dna", added), notices = [], started = performance.now();
+  const others = fields.filter(({ name }) => name !== "drawing" && !table.columns.includes(name));
+  $("#add-column").replaceChildren(html("option", { value: "" }, "Add a column"), ...others.map(({ name, help }) => html("option", { title: help }, name)));
+  const columns = ["std", "description", ...added.map(({ name }) => name)];
   let ending = null, drawn = -1;
   const redraw = () => {
     if (running !== mine) return;
@@ -102,7 +104,7 @@ async function search(mine) {
   redraw();
   try {
     asked = await question();
-    for await (const { hits, notice } of api.search(asked.kind, { ...asked.body, drawn: true }, mine.signal)) {
+    for await (const { hits, notice } of api.search(asked.kind, { ...asked.body, columns, drawn: true }, mine.signal)) {
       if (hits) table.add(hits);
       if (notice) notices.push(notice);
       if (table.hits.length >= MOST_HITS) break;
@@ -124,8 +126,9 @@ async function download(mine) {
   for await (const { hits, text } of api.search(asked.kind, { ...asked.body, format }, mine.signal)) {
     parts.push(hits?.map((hit) => `${JSON.stringify(hit)}\n`).join("") ?? text ?? "");
   }
+  const [suffix = ".txt"] = output.formats.find(({ name }) => name === format).suffixes;
   const href = URL.createObjectURL(new Blob(parts, { type: "text/plain" }));
-  html("a", { href, download: `seqtrawl-${asked.kind}.${SUFFIXES[format]}` }).click();
+  html("a", { href, download: `seqtrawl-${asked.kind}${suffix}` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
@@ -154,5 +157,8 @@ $("#example").onclick = () => {
   if (database()) $("#queries").value = EXAMPLES[kind()](database().example);
   $("#queries").scrollTop = 0;
 };
-$("#format").append(...Object.keys(SUFFIXES).map((format) => html("option", {}, format)));
+$("#add-column").onchange = (event) => {
+  added.push(output.fields.find(({ name }) => name === event.target.value));
+  whileRunning(search);
+};
 loadDatabases();

@@ -5,12 +5,11 @@ import { drawDiagram, drawHit, identity } from "./drawing.js";
 
 const PAGE = 25, MOST_LISTED_QUERIES = 2000;
 const evalue = (value) => (value === 0 ? "0" : value < 0.001 ? value.toExponential(0) : value.toPrecision(2));
-const description = (hit) => hit.drawing.split("\n", 1)[0].slice(`> ${hit.query} against ${hit.target} `.length);
 // A title, a hit's value, and how to show it. Without the last it is text.
 const COLUMNS = {
   query: ["Query", (hit) => hit.query],
   target: ["Target", (hit) => hit.target],
-  description: ["Description", description],
+  description: ["Description", (hit) => hit.description],
   strand: ["Strand", (hit) => hit.strand],
   start: ["Start", (hit) => hit.target_start + 1, number],
   end: ["End", (hit) => hit.target_end, number],
@@ -28,10 +27,20 @@ const BY_KIND = {
   search: "identity cover bits evalue", splice: "identity cover exons score", match: "identity edits", pcr: "size edits", motif: "edits sequence",
 };
 
+// Any other field of the daemon's is shown under its own name.
+function columnOf({ name, type }) {
+  if (type === "integer" || type === "real") return [name, (hit) => hit[name], (value) => (Number.isInteger(value) ? number(value) : value?.toPrecision(3) ?? "")];
+  return [name, (hit) => (type === "list" ? JSON.stringify(hit[name]) : hit[name] ?? "")];
+}
+
 export class HitTable {
-  constructor(kind, hasStrands) {
+  constructor(kind, hasStrands, added) {
     this.columns = `query target description ${hasStrands ? "strand " : ""}start end ${BY_KIND[kind]}`.split(" ");
-    Object.assign(this, { kind, hits: [], byQuery: new Map(), page: 0, order: null, opened: null });
+    for (const field of added) {
+      COLUMNS[field.name] ??= columnOf(field);
+      if (!this.columns.includes(field.name)) this.columns.push(field.name);
+    }
+    Object.assign(this, { kind, hasStrands, hits: [], byQuery: new Map(), page: 0, order: null, opened: null });
     $("#query").replaceChildren(html("option", { value: "" }, "All"));
     $("#query").onchange = () => this.show({ page: 0 });
     $("#previous").onclick = () => this.show({ page: this.page - 1 });
@@ -45,6 +54,7 @@ export class HitTable {
         this.byQuery.set(hit.query, []);
         if (this.byQuery.size <= MOST_LISTED_QUERIES) $("#query").append(html("option", { value: hit.query }, hit.query));
       }
+      hit.ofProteins = !this.hasStrands || Boolean(hit.target_frame);
       hit.number = this.hits.push(hit);
       this.byQuery.get(hit.query).push(hit);
     }
@@ -63,7 +73,7 @@ export class HitTable {
     $("#query-field").hidden = this.byQuery.size < 2;
     if (!this.hits.length) return;
     const focused = document.activeElement?.id, hits = this.sorted(), first = this.page * PAGE, page = hits.slice(first, first + PAGE);
-    const wanted = { query: this.byQuery.size > 1, description: innerWidth >= 600 && page.some(description) };
+    const wanted = { query: this.byQuery.size > 1, description: innerWidth >= 600 && page.some((hit) => hit.description) };
     const columns = this.columns.filter((column) => wanted[column] ?? true);
     $("thead").replaceChildren(html("tr", {}, ...columns.map((column) => this.heading(column))));
     $("tbody").replaceChildren(...page.flatMap((hit) => this.rows(hit, columns)));

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 SEPARATORS = {"tsv": "\t", "csv": ","}
 _FORMULA = re.compile(r"(?m)^[=+\-@]")
 # Many spreadsheets take a semicolon for the separator.
-_QUOTED = {"tsv": re.compile('"'), "csv": re.compile('[",;]')}
+_QUOTED = {"tsv": re.compile('["\t\n]'), "csv": re.compile('[",;\n]')}
 
 
 def cell(text: str, format: str) -> str:
@@ -16,7 +16,8 @@ def cell(text: str, format: str) -> str:
 
 def cells(names: Sequence[str], format: str) -> Sequence[str]:
     joined = "\n".join(names)
-    special = any(mark in joined for mark in '=+-@",;') and (_FORMULA.search(joined) or _QUOTED[format].search(joined))
+    marks = {mark for mark in '=+-@",;' if mark in joined}
+    special = marks & set('",;') or (marks and _FORMULA.search(joined))
     return [cell(name, format) for name in names] if special else names
 
 

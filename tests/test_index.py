@@ -34,7 +34,7 @@ def test_suffixes_are_sorted_and_the_table_finds_each_word(database, tmp_path, s
     for place, prefix in enumerate(known):
         if len(prefix) >= shard.word_length:
             word = np.ravel_multi_index(tuple(prefix[: shard.word_length]), [shard.core_size] * shard.word_length)
-            assert shard.table[word] <= place < shard.table[word + 1]
+            assert shard.kmer_table[word] <= place < shard.kmer_table[word + 1]
 
 
 @pytest.mark.parametrize("shard_size", [1, 60, 10**6])
@@ -73,7 +73,7 @@ def test_the_index_does_not_depend_on_threads(tmp_path):
         (["MKV.BJOUZX"], "protein"),
     ],
 )
-def test_the_type_is_judged_from_the_whole_file(database, texts, type):
+def test_the_type_is_detected_from_the_whole_file(database, texts, type):
     assert database([(f"r{n}", text) for n, text in enumerate(texts)]).info().type == type
 
 

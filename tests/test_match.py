@@ -19,7 +19,7 @@ TUNINGS = [
     {"route": BY_SCAN},
     {"route": BY_INDEX},
     {"route": BY_INDEX, "longest_piece": 4},
-    {"route": BY_INDEX, "longest_piece": 2, "trace_words": 30},
+    {"route": BY_INDEX, "longest_piece": 2, "traceback_masks": 30},
     {"route": BY_COUNTED_CUTS},
 ]
 
@@ -96,7 +96,7 @@ def test_k_near_the_length(database, tune, length, k):
     rng = random.Random(length)
     records = [("a", sequence(rng, length + 60)), ("b", sequence(rng, length // 2))]
     query = mutated(rng, records[0][1][:length], length // 2).ljust(length, "A")
-    tune(trace_words=500)
+    tune(traceback_masks=500)
     assert places(database(records).match(query, k=k)) == naive.match(records, query, k)
 
 
@@ -146,7 +146,7 @@ def test_gaps_of_several_letters(database, tune, seed):
     ring = "".join(naive.reverse_complement(site) if number % 2 else site for number, site in enumerate(sites))
     records = [("ring", ring[12:] + ring[:12])]
     db = database(records, circular=["ring"])
-    tune(trace_words=30 if seed % 2 else 1 << 21)
+    tune(traceback_masks=30 if seed % 2 else 1 << 21)
     assert places(db.match(query, k=6)) == naive.match(records, query, 6, circular=["ring"]) != []
     assert places(db.match(query, k=6, pam="NGG")) == naive.guides(records, query, 6, "NGG", 3, circular=["ring"])
 

@@ -15,7 +15,7 @@ from seqtrawl_common.cluster import cluster_client
 from seqtrawl_common.errors import InputError, Report, SeqtrawlError
 from seqtrawl_common.options import IndexOptions, flag
 from seqtrawl_indexer.collect import Collection
-from seqtrawl_indexer.index import Index
+from seqtrawl_indexer.index import Index, Texts
 from seqtrawl_indexer.planning import check_disk, plan_build
 from seqtrawl_indexer.publish import InterruptedBuildError, Stage, check_replaceable, staged
 from seqtrawl_indexer.sharding import ShardTask, build_shard
@@ -23,6 +23,7 @@ from seqtrawl_indexer.storage import ArrayReader, ArrayWriter, is_index
 
 # Told the stage, the work done and the work in all (0 if unknown).
 BuildProgress = Callable[[str, int, int], None]
+_UTF8_TAG, _UTF8_CONTINUATION = 0xC0, 0x80  # a byte's top bits, where it starts no character
 
 
 def build(
@@ -67,7 +68,7 @@ def build_on(
     writer.write("lengths", lengths)
     writer.write("circular", np.unique(np.array(collection.circular, np.int64)))
     totals = {"records": lengths.size, "letters": int(lengths.sum()), "longest_record": int(lengths.max())}
-    totals["longest_name"] = int(np.add.reduceat(names.utf8 & 0xC0 != 0x80, names.offsets[:-1], dtype=np.int32).max())
+    totals["longest_name"] = _most_characters(names)
     del collection, names, descriptions, texts, order
     code = options.genetic_code if options.translated else 0
     tasks = [ShardTask(plan, stage.spool, stage.shelf, alphabet.name, code, options.compact) for plan in plans]
@@ -78,6 +79,10 @@ def build_on(
     index = Index(stage.folder, stage.target.name.removesuffix(".trawl"))
     stage.publish()
     return index
+
+
+def _most_characters(texts: Texts) -> int:
+    return int(np.add.reduceat(texts.utf8 & _UTF8_TAG != _UTF8_CONTINUATION, texts.offsets[:-1], dtype=np.int32).max())
 
 
 def _earlier(target: Path) -> Index:

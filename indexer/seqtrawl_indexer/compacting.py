@@ -1,45 +1,59 @@
-"""From a suffix array to the little of it that a compact shard keeps (Ferragina and Manzini 2000)."""
+"""Build a compact shard's FM-index (Ferragina and Manzini 2000), in the layout that `shard` describes.
+
+In: the text as ranks, its suffix array and its k-mer table. Out: the BWT's blocks, and samples of the other two.
+"""
 
 import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, kernel
 from seqtrawl_indexer.shard import (
+    BLOCK_INTS,
     BLOCK_ROWS,
-    BLOCK_WORDS,
+    HALF_BITS,
+    HIGH_PLANE,
+    LOW_PLANE,
+    PLANE_SHIFT,
+    PLANES,
+    PRIMARY_ROW,
+    ROW_IN_PLANE,
     SAMPLE_STEP,
-    UNPRECEDED,
-    UNSTORED,
+    SAMPLED_PLANE,
+    UNSTORED_LETTERS,
     block_count,
     unstored_letters,
 )
 
 
 @kernel
-def _fill_blocks(spelt: Array, suffixes: Array, before: Array, blocks: Array, samples: Array) -> None:
-    """`spelt` counts its letters from 1. `before` is room for a block's letters, and then for four counts."""
-    counts, sampled = before[BLOCK_ROWS:], 0
+def _fill_blocks(rank_text: Array, suffixes: Array, bwt: Array, blocks: Array, samples: Array) -> None:
+    """`rank_text` counts its letters from 1. `bwt` is room for a block's letters, and then for four counts."""
+    counts, sampled = bwt[BLOCK_ROWS:], 0
     for first in range(0, suffixes.size + 1, BLOCK_ROWS):
-        at, rows = (first // BLOCK_ROWS + 1) * BLOCK_WORDS, suffixes[first : first + BLOCK_ROWS]
-        blocks[at], blocks[at + 1] = counts[0] | counts[1] << 32, counts[2] | sampled << 32
+        at, rows = (first // BLOCK_ROWS + 1) * BLOCK_INTS, suffixes[first : first + BLOCK_ROWS]
+        blocks[at], blocks[at + 1] = counts[0] | counts[1] << HALF_BITS, counts[2] | sampled << HALF_BITS
         # In a loop of their own, many of these cache misses overlap.
         for row in range(rows.size):
-            before[row] = spelt[rows[row] - 1] - 1 if rows[row] else 0
+            bwt[row] = rank_text[rows[row] - 1] - 1 if rows[row] else 0
         for row in range(rows.size):
-            letter, planes, kept = before[row], at + 2 + 3 * (row >> 6), as_int(rows[row] % SAMPLE_STEP == 0)
-            blocks[planes] |= (letter & 1) << (row & 63)
-            blocks[planes + 1] |= (letter >> 1) << (row & 63)
-            blocks[planes + 2] |= kept << (row & 63)
+            letter, planes, is_sampled = (
+                bwt[row],
+                at + PLANES * (row >> PLANE_SHIFT),
+                as_int(rows[row] % SAMPLE_STEP == 0),
+            )
+            blocks[planes + LOW_PLANE] |= (letter & 1) << (row & ROW_IN_PLANE)
+            blocks[planes + HIGH_PLANE] |= (letter >> 1) << (row & ROW_IN_PLANE)
+            blocks[planes + SAMPLED_PLANE] |= is_sampled << (row & ROW_IN_PLANE)
             counts[letter] += 1
-            if kept:
+            if is_sampled:
                 samples[sampled], sampled = rows[row], sampled + 1
-                blocks[UNPRECEDED] += (first + row) * (rows[row] == 0)
+                blocks[PRIMARY_ROW] += (first + row) * (rows[row] == 0)
 
 
-def compacted(spelt: Array, suffixes: Array, table: Array, word_length: int) -> dict[str, Array]:
-    blocks = np.zeros(block_count(spelt.size) * BLOCK_WORDS, np.int64)
-    samples = np.empty(-(-spelt.size // SAMPLE_STEP), np.uint32)
-    _fill_blocks(spelt, suffixes, np.zeros(BLOCK_ROWS + 4, np.int64), blocks, samples)
-    # The last suffix, of one letter, comes first among those of its letter, and follows from no other.
-    blocks[:4] = table[: -1 : table.size // 4] + (np.arange(4) == spelt[-1] - 1)
-    blocks[UNSTORED] = unstored_letters(word_length)
-    return {"suffixes": samples, "table": table[:: 4 ** int(blocks[UNSTORED])], "blocks": blocks}
+def build_fm_index(rank_text: Array, suffixes: Array, kmer_table: Array, word_length: int) -> dict[str, Array]:
+    blocks = np.zeros(block_count(rank_text.size) * BLOCK_INTS, np.int64)
+    samples = np.empty(-(-rank_text.size // SAMPLE_STEP), np.uint32)
+    _fill_blocks(rank_text, suffixes, np.zeros(BLOCK_ROWS + 4, np.int64), blocks, samples)
+    # The C array. The last suffix, of one letter, comes first among those of its letter, and follows from no other.
+    blocks[:4] = kmer_table[: -1 : kmer_table.size // 4] + (np.arange(4) == rank_text[-1] - 1)
+    blocks[UNSTORED_LETTERS] = unstored_letters(word_length)
+    return {"suffixes": samples, "table": kmer_table[:: 4 ** int(blocks[UNSTORED_LETTERS])], "blocks": blocks}

@@ -14,7 +14,7 @@ from seqtrawl_common.errors import NotFoundError, quoted
 from seqtrawl_common.genetic_codes import GENETIC_CODES
 from seqtrawl_common.jobs import DatabaseInfo, RecordInfo
 from seqtrawl_indexer.packed import PackedText
-from seqtrawl_indexer.shard import BLOCK_WORDS, NO_BLOCKS, PADDING, SAMPLE_STEP, Shard, block_count, unstored_letters
+from seqtrawl_indexer.shard import BLOCK_INTS, NO_BLOCKS, PADDING, SAMPLE_STEP, Shard, block_count, unstored_letters
 from seqtrawl_indexer.storage import ArrayReader
 
 
@@ -42,7 +42,7 @@ class Part(NamedTuple):
     name: str
     shard: Shard
     first_record: int
-    translated: bool  # six segments a record, not one
+    translated: bool  # the shard has six records, the frames, for each of the database's
     case_changes: Array  # uint32: the positions at which lower case starts and stops, in turn
 
 
@@ -72,9 +72,9 @@ class Index:
         self.translated_parts = [part for part in parts if part.translated]
         self._first_records = [part.first_record for part in self.parts]
         self.compact = any(part.shard.blocks.size for part in parts)
-        for some, segments in ((self.parts, 1), (self.translated_parts, 6)):
-            ends = accumulate(((part.shard.starts.size - 1) // segments for part in some), initial=0)
-            records = self.record_count if segments == 1 or self.genetic_code else 0
+        for some, frames in ((self.parts, 1), (self.translated_parts, 6)):
+            ends = accumulate(((part.shard.starts.size - 1) // frames for part in some), initial=0)
+            records = self.record_count if frames == 1 or self.genetic_code else 0
             if list(ends) != [*(part.first_record for part in some), records]:
                 raise files.damaged("its shards do not hold its records")
         if self.genetic_code not in (0, *GENETIC_CODES):
@@ -157,15 +157,15 @@ class Index:
         text: Any
         if entry.get("compact") and core_size == 4:
             text = PackedText(array(f"{name}.nibbles", "u1", size // 2 + 2), array(f"{name}.codes", "u1", CODES), size)
-            blocks, kept = array(f"{name}.blocks", "<i8", block_count(size) * BLOCK_WORDS), -(-size // SAMPLE_STEP)
-            words = core_size ** (word_length - unstored_letters(word_length))
+            blocks, kept = array(f"{name}.blocks", "<i8", block_count(size) * BLOCK_INTS), -(-size // SAMPLE_STEP)
+            kmers = core_size ** (word_length - unstored_letters(word_length))
         else:
-            text, blocks, kept, words = array(f"{name}.text", "u1", size), NO_BLOCKS, size, core_size**word_length
-        suffixes, table = array(f"{name}.suffixes", "<u4", kept), array(f"{name}.table", "<u4", words + 1)
-        if table[-1] != size or (text[:PADDING] != SEPARATOR).any() or (text[-PADDING:] != SEPARATOR).any():
+            text, blocks, kept, kmers = array(f"{name}.text", "u1", size), NO_BLOCKS, size, core_size**word_length
+        suffixes, kmer_table = array(f"{name}.suffixes", "<u4", kept), array(f"{name}.table", "<u4", kmers + 1)
+        if kmer_table[-1] != size or (text[:PADDING] != SEPARATOR).any() or (text[-PADDING:] != SEPARATOR).any():
             raise self.files.damaged(f"the arrays of {name} do not fit each other")
         shard = Shard(
-            text, suffixes, table, starts, np.frombuffer(alphabet.ranks, np.uint8), core_size, word_length, blocks
+            text, suffixes, kmer_table, starts, np.frombuffer(alphabet.ranks, np.uint8), core_size, word_length, blocks
         )
         case_changes = suffixes[:0] if translated else array(f"{name}.lower", "<u4")
         return Part(name, shard, self._number(entry, "first_record"), translated, case_changes)

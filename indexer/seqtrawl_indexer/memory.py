@@ -8,17 +8,19 @@ from seqtrawl_common.alphabets import SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_indexer.index import Index, Part, packed_texts
 from seqtrawl_indexer.shard import PADDING, Shard
-from seqtrawl_indexer.suffix_array import choose_word_length, sort_spelt, spell
+from seqtrawl_indexer.suffix_array import choose_word_length, sort_suffixes, to_rank_text
 from seqtrawl_indexer.translation import segment_starts
 
 
 def shard_of(text: Array, starts: Array, alphabet: Alphabet, sort: bool) -> Shard:
-    word_length, suffixes, table = 0, np.empty(0, np.uint32), np.empty(0, np.uint32)
+    word_length, suffixes, kmer_table = 0, np.empty(0, np.uint32), np.empty(0, np.uint32)
     if sort:
         word_length = choose_word_length(text.size, len(alphabet.core))
-        suffixes, table = sort_spelt(spell(text, alphabet), len(alphabet.core), word_length)
+        suffixes, kmer_table = sort_suffixes(to_rank_text(text, alphabet), len(alphabet.core), word_length)
     ranks = np.frombuffer(alphabet.ranks, np.uint8)
-    return Shard(frozen(text), frozen(suffixes), frozen(table), frozen(starts), ranks, len(alphabet.core), word_length)
+    return Shard(
+        frozen(text), frozen(suffixes), frozen(kmer_table), frozen(starts), ranks, len(alphabet.core), word_length
+    )
 
 
 def shard_of_sequences(sequences: Sequence[bytes], alphabet: Alphabet, sort: bool) -> Shard:

@@ -10,7 +10,9 @@ from numba.core import cgutils
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array
 
-NIBBLES = 16
+NIBBLE_BITS = 4
+NIBBLES = 1 << NIBBLE_BITS
+NIBBLE_MASK = NIBBLES - 1
 _BYTES = types.Array(types.uint8, 1, "C", readonly=True)
 _MEMBERS = [("nibbles", _BYTES), ("codes", _BYTES), ("size", types.int64)]
 
@@ -24,7 +26,9 @@ class PackedText:
     def __getitem__(self, span: slice) -> Array:
         start, end, _ = span.indices(self.size)
         pairs = self.nibbles[start // 2 : (end + 1) // 2]
-        return self.codes[np.stack([pairs & 15, pairs >> 4], axis=1).ravel()[start % 2 :][: max(end - start, 0)]]
+        return self.codes[
+            np.stack([pairs & NIBBLE_MASK, pairs >> NIBBLE_BITS], axis=1).ravel()[start % 2 :][: max(end - start, 0)]
+        ]
 
 
 def pack(text: Array) -> tuple[Array, Array] | None:
@@ -38,7 +42,7 @@ def pack(text: Array) -> tuple[Array, Array] | None:
     for part in slices:
         halves = np.frombuffer(text[part].tobytes().translate(numbers.tobytes()), np.uint8)
         nibbles[part.start // 2 :][: halves[::2].size] = halves[::2]
-        nibbles[part.start // 2 :][: halves[1::2].size] |= halves[1::2] << 4
+        nibbles[part.start // 2 :][: halves[1::2].size] |= halves[1::2] << NIBBLE_BITS
     return nibbles, codes
 
 
@@ -66,7 +70,8 @@ def _unbox(kind: Any, text: Any, c: Any) -> Any:
 def _choose_getitem(text: Any, position: Any) -> Any:
     def letter(text: Any, position: Any) -> Any:
         at = np.uint64(position)
-        return text.codes[text.nibbles[at >> np.uint64(1)] >> np.uint64(4) * (at & np.uint64(1)) & np.uint64(15)]
+        shift = np.uint64(NIBBLE_BITS) * (at & np.uint64(1))
+        return text.codes[text.nibbles[at >> np.uint64(1)] >> shift & np.uint64(NIBBLE_MASK)]
 
     return letter if isinstance(text, PackedTextType) and isinstance(position, types.Integer) else None
 

@@ -38,13 +38,13 @@ def _sizes(lengths: Array, translated: bool) -> Array:
     return 2 * lengths + 6 if translated else lengths + 1
 
 
-def _table_bytes(letters: int, translated: bool) -> int:
+def _kmer_table_bytes(letters: int, translated: bool) -> int:
     return 4 * (core := 20 if translated else 4) ** choose_word_length(letters, core)
 
 
 def sorting_bytes(letters: int, compact: bool) -> int:
     each = (_BYTES_A_LETTER if letters < _HUGE else _BYTES_A_LETTER_IF_HUGE) + compact
-    return int(each * letters) + max(_table_bytes(letters, False), _table_bytes(letters, True))
+    return int(each * letters) + max(_kmer_table_bytes(letters, False), _kmer_table_bytes(letters, True))
 
 
 def _cuts(ends: Array, size: int, most: float = np.inf) -> list[int]:
@@ -95,7 +95,7 @@ def check_disk(plans: list[ShardPlan], compact: bool, folder: Path, written: int
     """`written` is the bytes of the shards that an earlier run finished."""
     needed = -written
     for plan in plans:
-        table = _table_bytes(plan.letters, plan.translated)
+        table = _kmer_table_bytes(plan.letters, plan.translated)
         needed += (
             int(_COMPACT_BYTES_A_LETTER * plan.letters + table / 16)
             if compact and not plan.translated

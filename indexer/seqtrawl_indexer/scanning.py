@@ -1,6 +1,6 @@
 """The reader's work on a block of faultless FASTA, without a Python object for each record.
 
-Anything out of the ordinary is left to the reader itself, which alone knows how to mend or refuse it.
+Anything out of the ordinary is left to the reader itself, which alone knows how to correct or refuse it.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,8 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, kernel
 
-_NEWLINE, _SPACE, _OPENER = b"\n >"
+_NEWLINE, _SPACE, _OPENER, _DELETE, _LOWER_A = b"\n >\x7fa"
+_LOWER_CASE_BIT = 32
 
 
 class Scanned(NamedTuple):
@@ -27,13 +28,13 @@ def _scan(block: Array, line: int, letters: Array, names: Array, descriptions: A
     at = count = in_letters = in_names = in_descriptions = 0
     while at < block.size:
         start = at = at + 1
-        while _SPACE < block[at] < 127:
+        while _SPACE < block[at] < _DELETE:
             names[in_names], in_names, at = block[at], in_names + 1, at + 1
         name = at - start
         while block[at] == _SPACE:
             at += 1
         described = kept = in_descriptions
-        while _SPACE <= block[at] < 127:
+        while _SPACE <= block[at] < _DELETE:
             descriptions[in_descriptions], in_descriptions, at = block[at], in_descriptions + 1, at + 1
             kept = kept if block[at - 1] == _SPACE else in_descriptions
         if not name or block[at] != _NEWLINE or count == len(sizes):
@@ -41,7 +42,7 @@ def _scan(block: Array, line: int, letters: Array, names: Array, descriptions: A
         in_descriptions, first, sizes[count, 3] = kept, in_letters, line
         while block[at] == _NEWLINE:
             at, line = at + 1, line + 1
-            while at < block.size and np.uint8((block[np.uint64(at)] | 32) - 97) < 26:
+            while at < block.size and np.uint8((block[np.uint64(at)] | _LOWER_CASE_BIT) - _LOWER_A) < 26:
                 letters[np.uint64(in_letters)], in_letters, at = block[np.uint64(at)], in_letters + 1, at + 1
             if at == block.size:
                 break

@@ -1,8 +1,11 @@
 """A shard as the kernels see it, and the order of its suffixes.
 
-The suffix array sorts the text as if it were spelt in the core letters alone. A rare letter stands as a related
-core letter; N, X and separators stand as a pseudo-random one. Looking up a word therefore finds all its true
-occurrences and a few false ones, which die when they are checked against the text.
+A shard is a text of records, its suffix array, and a k-mer table that gives each k-mer's rows of the suffix array. In
+a translated shard each frame is a record. A compact shard has an FM-index in the suffix array's place.
+
+The suffix array sorts letters by rank: their number among the core letters (4 bases, or 20 residues). A rare letter
+takes the rank of a related one; N, X and separators take a pseudo-random rank. Looking up a word therefore finds all
+its true occurrences and a few false ones, which die when they are checked against the text.
 """
 
 from typing import NamedTuple
@@ -15,22 +18,31 @@ from seqtrawl_common.compiled import Array, as_int, frozen, step
 # Separators at each end of the text, so that a vector load near a record's end stays inside the array.
 PADDING = 128
 
-# A compact shard keeps the position of every 12th suffix, and the letter before each suffix in blocks of a cache line.
-# The first block has the first row of each letter, the row of the suffix at 0, and the letters that its table lacks.
-SAMPLE_STEP, BLOCK_ROWS, BLOCK_WORDS = 12, 128, 8
-UNPRECEDED, UNSTORED = 4, 5
+# The FM-index keeps the suffixes at every 12th position, and the BWT in blocks of int64s, a cache line each.
+SAMPLE_STEP, BLOCK_ROWS, BLOCK_INTS = 12, 128, 8
+# Block 0 is a header: the C array of the four bases, the row of the suffix at 0, and the letters by which the stored
+# table's k-mers are short.
+PRIMARY_ROW, UNSTORED_LETTERS = 4, 5
+# Any other block starts with four counts, half an int64 each: the A, C, G and sampled rows before it.
+HALF_BITS = 32
+HALF_MASK = (1 << HALF_BITS) - 1
+# Then come three bit planes for each 64 rows: the two bits of the BWT's letter, and whether the row is sampled.
+LOW_PLANE, HIGH_PLANE, SAMPLED_PLANE = range(2, 5)
+PLANES, PLANE_SHIFT, ROW_IN_PLANE = 3, 6, 63
+# A k-mer of DNA, as a number.
+BASE_BITS, BASE_MASK = 2, 3
 NO_BLOCKS = frozen(np.empty(0, np.int64))
 
 
 class Shard(NamedTuple):
-    text: Array  # uint8 codes: padding, then each segment and a separator, then padding
-    suffixes: Array  # uint32: every position of the text, in suffix order
-    table: Array  # uint32: the suffixes that start with word w are table[w] to table[w + 1]
-    starts: Array  # int64: where each segment starts, and where one more would
+    text: Array  # uint8 codes: padding, then each record and a separator, then padding
+    suffixes: Array  # uint32, the suffix array: every position of the text, in suffix order
+    kmer_table: Array  # uint32: the suffixes that start with k-mer w are rows kmer_table[w] to kmer_table[w + 1]
+    starts: Array  # int64: where each record starts, and where one more would
     ranks: Array  # uint8, by code
-    core_size: int  # a word is a number in this base, its first letter highest
-    word_length: int  # 0: there is no suffix array, and the text can only be scanned
-    blocks: Array = NO_BLOCKS  # if there are any, `text` is a PackedText, and `suffixes` and `table` are samples
+    core_size: int  # a k-mer is a number in this base, its first letter highest
+    word_length: int  # the table's k. If 0, there is no suffix array, and the text can only be scanned
+    blocks: Array = NO_BLOCKS  # the BWT; with it `text` is packed, and `suffixes` and `kmer_table` are samples
 
 
 def block_count(letters: int) -> int:
@@ -43,10 +55,11 @@ def unstored_letters(word_length: int) -> int:
 
 @step
 def rank_at(text: Array, ranks: Array, core_size: int, position: int) -> int:
-    """The core letter that the suffix array takes to be at `position`."""
+    """The rank that the suffix array gives to the letter at `position`."""
     rank = ranks[text[position]]
     if rank != NO_RANK:
         return as_int(rank)
+    # A hash of the position, which is part of the disk format.
     mixed = np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
     return as_int(mixed >> np.uint64(40)) % core_size
@@ -54,7 +67,7 @@ def rank_at(text: Array, ranks: Array, core_size: int, position: int) -> int:
 
 @step
 def segment_at(starts: Array, position: int) -> int:
-    """The segment that holds `position`."""
+    """The record that holds `position`."""
     low, size = 0, starts.size - 1
     while size > 1:
         half = size >> 1

@@ -12,13 +12,13 @@ import numpy as np
 from seqtrawl_common.alphabets import ALPHABETS, PROTEIN, SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import DamagedIndexError, InputError
-from seqtrawl_indexer.compacting import compacted
+from seqtrawl_indexer.compacting import build_fm_index
 from seqtrawl_indexer.ownership import remove_scratch
 from seqtrawl_indexer.packed import pack
 from seqtrawl_indexer.planning import ShardPlan
 from seqtrawl_indexer.shard import PADDING
 from seqtrawl_indexer.storage import NEWEST_VERSION, ArrayReader, ArrayWriter
-from seqtrawl_indexer.suffix_array import choose_word_length, sort_spelt, spell
+from seqtrawl_indexer.suffix_array import choose_word_length, sort_suffixes, to_rank_text
 from seqtrawl_indexer.translation import blank_text, segment_starts, six_frames
 
 _SLICE_LETTERS = 1 << 20
@@ -80,12 +80,12 @@ def _write_arrays(task: ShardTask, writer: ArrayWriter) -> dict[str, Any]:
         del packed
     else:
         raise InputError("--compact has room for 11 ambiguity codes, and these sequences have all 12; make each X an N")
-    word_length, spelt = choose_word_length(text.size, len(alphabet.core)), spell(text, alphabet)
+    word_length, rank_text = choose_word_length(text.size, len(alphabet.core)), to_rank_text(text, alphabet)
     del text, case_changes
-    suffixes, table = sort_spelt(spelt, len(alphabet.core), word_length)
-    arrays = {"suffixes": suffixes, "table": table}
+    suffixes, kmer_table = sort_suffixes(rank_text, len(alphabet.core), word_length)
+    arrays = {"suffixes": suffixes, "table": kmer_table}
     if compact:
-        arrays = compacted(np.frombuffer(spelt, np.uint8), suffixes, table, word_length)
+        arrays = build_fm_index(np.frombuffer(rank_text, np.uint8), suffixes, kmer_table, word_length)
     for name, array in arrays.items():
         writer.write(name, array)
     return {"word_length": word_length} | ({"compact": True} if compact else {})

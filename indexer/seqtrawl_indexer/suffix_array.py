@@ -1,4 +1,7 @@
-"""From a shard's text to its suffix array and word table."""
+"""Build a shard's suffix array, by SA-IS (Nong, Zhang and Chan 2009), and its k-mer table.
+
+In: a text of codes. Out: its positions in suffix order, and each k-mer's first row among those.
+"""
 
 import ctypes
 import sys
@@ -9,42 +12,44 @@ from seqtrawl_common.alphabets import Alphabet
 from seqtrawl_common.compiled import Array, frozen, kernel
 from seqtrawl_indexer.shard import rank_at
 
-# The table costs 4 bytes a word: at most 1.6 bytes a letter, and 256 MB a shard.
-_LETTERS_A_WORD = 2.5
-_MAX_WORDS = 2**26
+# The table costs 4 bytes a k-mer: at most 1.6 bytes a letter, and 256 MB a shard.
+_LETTERS_A_KMER = 2.5
+_MAX_KMERS = 2**26
 _HUGE_PAGE, _MADV_COLLAPSE = 1 << 21, 25
 
 
 def choose_word_length(letters: int, core_size: int) -> int:
     length = 1
-    while core_size ** (length + 1) <= min(letters / _LETTERS_A_WORD, _MAX_WORDS):
+    while core_size ** (length + 1) <= min(letters / _LETTERS_A_KMER, _MAX_KMERS):
         length += 1
     return length
 
 
 @kernel
-def _spell_in_ranks(text: Array, ranks: Array, core_size: int, spelt: Array) -> None:
+def _fill_rank_text(text: Array, ranks: Array, core_size: int, rank_text: Array) -> None:
     """From 1 up, since pysais takes a C string."""
     for position in range(text.size):
-        spelt[position] = rank_at(text, ranks, core_size, position) + 1
+        rank_text[position] = rank_at(text, ranks, core_size, position) + 1
 
 
 @kernel
-def _count_words(spelt: Array, core_size: int, length: int, words: Array, table: Array) -> None:
-    """A suffix shorter than a word counts as filled up with the lowest letter, which is where it sorts."""
-    size, word = table.size - 1, 0
+def _count_kmers(rank_text: Array, core_size: int, length: int, kmers: Array, kmer_table: Array) -> None:
+    """A suffix shorter than a k-mer counts as filled up with the lowest letter, which is where it sorts."""
+    size, kmer = kmer_table.size - 1, 0
     for end in range(length - 1):
-        word = word * core_size + spelt[end] - 1
-    for first in range(0, spelt.size, words.size):
-        count = min(words.size, spelt.size - first)
+        kmer = kmer * core_size + rank_text[end] - 1
+    for first in range(0, rank_text.size, kmers.size):
+        count = min(kmers.size, rank_text.size - first)
         for start in range(first, first + count):
-            entering = spelt[start + length - 1] - 1 if start + length <= spelt.size else 0
-            words[start - first] = word = word * core_size + entering - (spelt[start - 1] - 1 if start else 0) * size
+            entering = rank_text[start + length - 1] - 1 if start + length <= rank_text.size else 0
+            kmers[start - first] = kmer = (
+                kmer * core_size + entering - (rank_text[start - 1] - 1 if start else 0) * size
+            )
         # In a loop of their own, many of these cache misses overlap.
-        for counted in words[:count]:
-            table[np.uint64(counted + 1)] += 1
-    for word in range(1, table.size):
-        table[word] += table[word - 1]
+        for counted in kmers[:count]:
+            kmer_table[np.uint64(counted + 1)] += 1
+    for kmer in range(1, kmer_table.size):
+        kmer_table[kmer] += kmer_table[kmer - 1]
 
 
 def _ask_for_huge_pages(string: bytes) -> None:
@@ -55,18 +60,18 @@ def _ask_for_huge_pages(string: bytes) -> None:
         ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(size), _MADV_COLLAPSE)
 
 
-def spell(text: Array, alphabet: Alphabet) -> bytes:
-    spelt = np.empty_like(text)
-    _spell_in_ranks(frozen(text), np.frombuffer(alphabet.ranks, np.uint8), len(alphabet.core), spelt)
-    return spelt.tobytes()
+def to_rank_text(text: Array, alphabet: Alphabet) -> bytes:
+    rank_text = np.empty_like(text)
+    _fill_rank_text(frozen(text), np.frombuffer(alphabet.ranks, np.uint8), len(alphabet.core), rank_text)
+    return rank_text.tobytes()
 
 
-def sort_spelt(spelt: bytes, core_size: int, word_length: int) -> tuple[Array, Array]:
-    """The suffix array and the word table, both uint32."""
+def sort_suffixes(rank_text: bytes, core_size: int, word_length: int) -> tuple[Array, Array]:
+    """The suffix array and the k-mer table, both uint32."""
     from PySAIS import sais  # slow to import, and only a build needs it
 
-    table = np.zeros(core_size**word_length + 1, np.uint32)
-    _count_words(np.frombuffer(spelt, np.uint8), core_size, word_length, np.empty(4096, np.int64), table)
-    _ask_for_huge_pages(spelt)
-    suffixes = sais(spelt, reduce_size=False)
-    return suffixes.view(np.uint32) if suffixes.itemsize == 4 else suffixes.astype(np.uint32), table
+    kmer_table = np.zeros(core_size**word_length + 1, np.uint32)
+    _count_kmers(np.frombuffer(rank_text, np.uint8), core_size, word_length, np.empty(4096, np.int64), kmer_table)
+    _ask_for_huge_pages(rank_text)
+    suffixes = sais(rank_text, reduce_size=False)
+    return suffixes.view(np.uint32) if suffixes.itemsize == 4 else suffixes.astype(np.uint32), kmer_table

@@ -10,7 +10,7 @@ from seqtrawl_common.compiled import Array, frozen, kernel
 from seqtrawl_common.genetic_codes import codons
 from seqtrawl_indexer.shard import PADDING
 
-# A translated record is six segments, in this order.
+# A translated shard has a record for each frame, in this order.
 FRAMES = (1, 2, 3, -1, -2, -3)
 _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
 
@@ -28,7 +28,7 @@ def codon_table(genetic_code: int) -> Array:
 
 
 def segment_starts(lengths: Array) -> Array:
-    """Where segments of these lengths start in a shard's text, and where one more would."""
+    """Where records of these lengths start in a shard's text, and where one more would."""
     return np.concatenate([[0], np.cumsum(lengths + 1)]).astype(np.int64) + PADDING
 
 
@@ -52,7 +52,7 @@ def _translate(dna: Array, dna_starts: Array, table: Array, text: Array, starts:
 
 
 def six_frames(dna: Array, dna_starts: Array, genetic_code: int) -> tuple[Array, Array]:
-    """A text of protein codes and its segments' starts, from a text of DNA codes and its."""
+    """A text of protein codes and its records' starts, from a text of DNA codes and its."""
     bases = np.diff(dna_starts) - 1
     starts = segment_starts((np.maximum(bases[:, None] - [0, 1, 2, 0, 1, 2], 0) // 3).ravel())
     text = blank_text(starts)

@@ -1,90 +1,120 @@
-"""The rows of a compact shard's suffix array, worked out from the letter before each suffix.
+"""Backward search and locating in an FM-index (Ferragina and Manzini 2000), for compact shards.
 
-A step leads from a suffix's row to that of the suffix one letter longer. Steps turn the stored table's ranges into
-those of longer words, and lead from any row to one whose position is kept.
+LF-mapping leads from a suffix's row to that of the suffix one letter longer, by a rank query on the BWT.
+`backward_search` takes words and gives their rows: it starts from the stored k-mer table and prepends the other
+letters. `locate` takes rows and gives positions in the text: it maps each until it comes to a sampled row.
 """
 
 import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, routine, step
-from seqtrawl_indexer.shard import BLOCK_ROWS, BLOCK_WORDS, SAMPLE_STEP, UNPRECEDED, UNSTORED, Shard
+from seqtrawl_indexer.shard import (
+    BASE_BITS,
+    BASE_MASK,
+    BLOCK_INTS,
+    BLOCK_ROWS,
+    HALF_BITS,
+    HALF_MASK,
+    HIGH_PLANE,
+    LOW_PLANE,
+    PLANE_SHIFT,
+    PLANES,
+    PRIMARY_ROW,
+    ROW_IN_PLANE,
+    SAMPLE_STEP,
+    SAMPLED_PLANE,
+    UNSTORED_LETTERS,
+    Shard,
+)
 from seqtrawl_server.kernels.vector import count_ones, is_packed, prefetch, trailing_zeros
 
-_LOW_HALF = 0xFFFFFFFF
-_LOW, _HIGH, _KEPT = range(2, 5)  # the planes of a block's first 64 rows; those of the others follow
-_AT_ONCE = 64
+_AT_ONCE = 64  # rows being located, a bit each
+_T = 3  # the base whose count a block leaves out
 
 
 @step
 def _block(row: int) -> int:
-    return (as_int(np.uint64(row) // np.uint64(BLOCK_ROWS)) + 1) * BLOCK_WORDS
+    return (as_int(np.uint64(row) // np.uint64(BLOCK_ROWS)) + 1) * BLOCK_INTS
 
 
 @step
-def _word(blocks: Array, at: int) -> int:
+def _int_at(blocks: Array, at: int) -> int:
     return blocks[np.uint64(at)]
 
 
 @step
-def _ones_before(first: int, second: int, row: int) -> int:
-    below, past = (1 << (row & 63)) - 1, -(row >> 6 & 1)
+def _bit_rank(first: int, second: int, row: int) -> int:
+    """The bits set before `row`, in a block's two halves of one plane."""
+    below, past = (1 << (row & ROW_IN_PLANE)) - 1, -(row >> PLANE_SHIFT & 1)
     return count_ones(first & (below | past)) + count_ones(second & below & past)
 
 
 @step
 def _bit(blocks: Array, row: int, plane: int) -> int:
-    return _word(blocks, _block(row) + plane + 3 * (row >> 6 & 1)) >> (row & 63) & 1
+    return _int_at(blocks, _block(row) + plane + PLANES * (row >> PLANE_SHIFT & 1)) >> (row & ROW_IN_PLANE) & 1
 
 
 @step
-def _extended(blocks: Array, letter: int, row: int) -> int:
-    """How many suffixes sort before this letter followed by the suffix of this row."""
+def _lf_mapping(blocks: Array, letter: int, row: int) -> int:
+    """C[letter] + rank(letter, row): how many suffixes sort before this letter followed by this row's suffix."""
     at, low, high = _block(row), (letter & 1) - 1, (letter >> 1) - 1
-    counts = _word(blocks, at) & _LOW_HALF, _word(blocks, at) >> 32 & _LOW_HALF, _word(blocks, at + 1) & _LOW_HALF
+    counts = (
+        _int_at(blocks, at) & HALF_MASK,
+        _int_at(blocks, at) >> HALF_BITS & HALF_MASK,
+        _int_at(blocks, at + 1) & HALF_MASK,
+    )
     last = (row & -BLOCK_ROWS) - counts[0] - counts[1] - counts[2]
-    earlier = _word(blocks, at + (letter >> 1)) >> 32 * (letter & 1) & _LOW_HALF
-    first = (_word(blocks, at + _LOW) ^ low) & (_word(blocks, at + _HIGH) ^ high)
-    second = (_word(blocks, at + _LOW + 3) ^ low) & (_word(blocks, at + _HIGH + 3) ^ high)
-    earlier = (last if letter == 3 else earlier) - ((letter == 0) & (row > blocks[UNPRECEDED]))
-    return _word(blocks, letter) + earlier + _ones_before(first, second, row)
+    earlier = _int_at(blocks, at + (letter >> 1)) >> HALF_BITS * (letter & 1) & HALF_MASK
+    first = (_int_at(blocks, at + LOW_PLANE) ^ low) & (_int_at(blocks, at + HIGH_PLANE) ^ high)
+    second = (_int_at(blocks, at + LOW_PLANE + PLANES) ^ low) & (_int_at(blocks, at + HIGH_PLANE + PLANES) ^ high)
+    # The primary row has no letter before it, and is stored as an A.
+    earlier = (last if letter == _T else earlier) - ((letter == 0) & (row > blocks[PRIMARY_ROW]))
+    return _int_at(blocks, letter) + earlier + _bit_rank(first, second, row)
 
 
 @step
-def table_entry(shard: Shard, word: int) -> int:
-    """The first row of a word of the shard's word length."""
+def stored_kmer_mask(shard: Shard) -> int:
+    """Keeps a k-mer's last letters, which are those that a compact shard's table goes by."""
+    return shard.kmer_table.size - 2
+
+
+@step
+def kmer_first_row(shard: Shard, kmer: int) -> int:
+    """In the suffix array, whether the shard is compact or not."""
     if not is_packed(shard.text):
-        return as_int(shard.table[word])
-    row = as_int(shard.table[word & shard.table.size - 2])
-    for shift in range(2 * (shard.word_length - shard.blocks[UNSTORED]), 2 * shard.word_length, 2):
-        row = _extended(shard.blocks, word >> shift & 3, row)
-    return shard.text.size if word >> 2 * shard.word_length else row
+        return as_int(shard.kmer_table[kmer])
+    row = as_int(shard.kmer_table[kmer & stored_kmer_mask(shard)])
+    stored = shard.word_length - shard.blocks[UNSTORED_LETTERS]
+    for shift in range(BASE_BITS * stored, BASE_BITS * shard.word_length, BASE_BITS):
+        row = _lf_mapping(shard.blocks, kmer >> shift & BASE_MASK, row)
+    return shard.text.size if kmer >> BASE_BITS * shard.word_length else row
 
 
 @step
-def _letter(shard: Shard, spelling: Array, word: np.void, number: int, at: int) -> int:
+def _letter(shard: Shard, query_ranks: Array, word: np.void, number: int, at: int) -> int:
     if at < shard.word_length:
-        return number >> 2 * (shard.word_length - 1 - at) & 3
-    return as_int(spelling[word["rest"] + at - shard.word_length])
+        return number >> BASE_BITS * (shard.word_length - 1 - at) & BASE_MASK
+    return as_int(query_ranks[word["rest"] + at - shard.word_length])
 
 
 @routine
-def search_backwards(shard: Shard, spelling: Array, words: Array, numbers: Array) -> None:
+def backward_search(shard: Shard, query_ranks: Array, words: Array, numbers: Array) -> None:
     """Give a few words their exact ranges, all in step. `numbers` has room for their `low`, `high` and `position`."""
-    blocks, stored, rounds = shard.blocks, shard.word_length - shard.blocks[UNSTORED], 0
+    blocks, stored, rounds = shard.blocks, shard.word_length - shard.blocks[UNSTORED_LETTERS], 0
     for at in range(words.size):
         word, number = words[at], numbers[at]
         number["low"], number["high"] = word["low"], word["low"] if word["more"] else word["high"]
-        number["position"] = left = blocks[UNSTORED] + word["more"]
-        word["low"], word["high"] = word["low"] & shard.table.size - 2, word["high"] & shard.table.size - 2
+        number["position"] = left = blocks[UNSTORED_LETTERS] + word["more"]
+        word["low"], word["high"] = word["low"] & stored_kmer_mask(shard), word["high"] & stored_kmer_mask(shard)
         if word["more"]:
             tail = 0
             for letter in range(left, left + stored):
-                tail = 4 * tail + _letter(shard, spelling, word, number["low"], letter)
+                tail = 4 * tail + _letter(shard, query_ranks, word, number["low"], letter)
             word["low"], word["high"] = tail, tail + 1
-        prefetch(shard.table, word["low"])
+        prefetch(shard.kmer_table, word["low"])
         rounds = max(rounds, left)
     for word in words:
-        word["low"], word["high"] = shard.table[word["low"]], shard.table[word["high"]]
+        word["low"], word["high"] = shard.kmer_table[word["low"]], shard.kmer_table[word["high"]]
         prefetch(blocks, _block(word["low"]))
         prefetch(blocks, _block(word["high"]))
     for _ in range(rounds):
@@ -92,16 +122,16 @@ def search_backwards(shard: Shard, spelling: Array, words: Array, numbers: Array
             word, number = words[at], numbers[at]
             if number["position"] and (word["low"] < word["high"] or not word["more"]):
                 number["position"] -= 1
-                word["low"] = _extended(
-                    blocks, _letter(shard, spelling, word, number["low"], number["position"]), word["low"]
+                word["low"] = _lf_mapping(
+                    blocks, _letter(shard, query_ranks, word, number["low"], number["position"]), word["low"]
                 )
-                word["high"] = _extended(
-                    blocks, _letter(shard, spelling, word, number["high"], number["position"]), word["high"]
+                word["high"] = _lf_mapping(
+                    blocks, _letter(shard, query_ranks, word, number["high"], number["position"]), word["high"]
                 )
                 prefetch(blocks, _block(word["low"]))
                 prefetch(blocks, _block(word["high"]))
     for at in range(words.size):
-        if numbers[at]["high"] >> 2 * shard.word_length:
+        if numbers[at]["high"] >> BASE_BITS * shard.word_length:
             words[at]["high"] = shard.text.size
 
 
@@ -111,7 +141,7 @@ def locate(shard: Shard, rows: Array) -> None:
     blocks = shard.blocks
     for first in range(0, rows.size, _AT_ONCE):
         some = rows[first : first + _AT_ONCE]
-        walking = -1 if some.size == 64 else (1 << some.size) - 1
+        walking = -1 if some.size == _AT_ONCE else (1 << some.size) - 1
         for row in some:
             prefetch(blocks, _block(row))
         for steps in range(SAMPLE_STEP):
@@ -119,18 +149,21 @@ def locate(shard: Shard, rows: Array) -> None:
             while waiting:
                 lane, waiting = trailing_zeros(waiting), waiting & waiting - 1
                 row = some[np.uint64(lane)]
-                kept = _bit(blocks, row, _KEPT)
-                further = _extended(blocks, _bit(blocks, row, _LOW) + 2 * _bit(blocks, row, _HIGH), row)
-                some[np.uint64(lane)] = row = row ^ (row ^ further) & kept - 1
-                arrived |= kept << lane
+                is_sampled = _bit(blocks, row, SAMPLED_PLANE)
+                further = _lf_mapping(blocks, _bit(blocks, row, LOW_PLANE) + 2 * _bit(blocks, row, HIGH_PLANE), row)
+                some[np.uint64(lane)] = row = row ^ (row ^ further) & is_sampled - 1
+                arrived |= is_sampled << lane
                 prefetch(blocks, _block(row))
             walking &= ~arrived
             while arrived:
                 lane, arrived = trailing_zeros(arrived), arrived & arrived - 1
                 at = _block(some[lane])
-                within = _ones_before(_word(blocks, at + _KEPT), _word(blocks, at + _KEPT + 3), some[lane])
-                sample = (_word(blocks, at + 1) >> 32 & _LOW_HALF) + within
-                some[lane] = sample | steps << 32
+                within = _bit_rank(
+                    _int_at(blocks, at + SAMPLED_PLANE), _int_at(blocks, at + SAMPLED_PLANE + PLANES), some[lane]
+                )
+                sample = (_int_at(blocks, at + 1) >> HALF_BITS & HALF_MASK) + within
+                # Until the sample has been fetched, the upper half holds the steps taken.
+                some[lane] = sample | steps << HALF_BITS
                 prefetch(shard.suffixes, sample)
         for lane in range(some.size):
-            some[lane] = shard.suffixes[some[lane] & _LOW_HALF] + (some[lane] >> 32)
+            some[lane] = shard.suffixes[some[lane] & HALF_MASK] + (some[lane] >> HALF_BITS)

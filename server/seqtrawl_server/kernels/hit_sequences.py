@@ -1,4 +1,7 @@
-"""The letters that hits cover, and their alignments as two gapped rows."""
+"""The letters that hits cover, and their alignments as two gapped rows.
+
+In: a text and stretches of it, or hits with their CIGARs and letters. Out: codes, one hit's after another's.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Look many words up in a shard at once, so that their cache misses overlap."""
+"""Look words up in the k-mer table, and narrow by binary search in the suffix array (Manber and Myers 1993).
+
+In: a batch of words of any length, each as a range of k-mers and the letters past the k-th.
+Out: each word's rows of the suffix array. The batch's cache misses overlap. A compact shard uses its FM-index.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard, rank_at
-from seqtrawl_server.kernels.fm_index import locate, search_backwards
+from seqtrawl_server.kernels.fm_index import backward_search, locate
 from seqtrawl_server.kernels.vector import is_packed, prefetch
 
 # Look-ups in flight: enough to hide the memory's latency.
@@ -17,8 +21,8 @@ _WORTH_NARROWING = 3 * _FEW
 _SEARCHES_AT_ONCE = 32
 POSITIONS = 64
 
-# A word, from `low` to `high`: first a range of the table, then a range of the suffix array.
-# Past the table's word length it goes on as spelling[rest : rest + more]. `owner` is the caller's.
+# A word, from `low` to `high`: first a range of the k-mer table, then a range of the suffix array.
+# Past its k-th letter it goes on as query_ranks[rest : rest + more]. `owner` is the caller's.
 WORD = np.dtype([("low", "i8"), ("high", "i8"), ("owner", "i4"), ("rest", "i4"), ("more", "i4")], align=True)
 # A binary search for one end of a word's range, which lies from `low` to `high`.
 _BISECTION = np.dtype([("word", "i8"), ("low", "i8"), ("high", "i8"), ("position", "i8")], align=True)
@@ -35,14 +39,14 @@ def new_words(capacity: int) -> Words:
 
 
 @routine
-def look_up(shard: Shard, spelling: Array, batch: Words, count: int) -> int:
+def look_up(shard: Shard, query_ranks: Array, batch: Words, count: int) -> int:
     """Give each word its range of the suffix array, perhaps with a few suffixes too many. Returns their sum."""
     words, bisections, total = batch.words, batch.bisections, 0
     if is_packed(shard.text):
         for first in range(0, count, bisections.size):
-            search_backwards(shard, spelling, words[first : min(first + bisections.size, count)], bisections)
+            backward_search(shard, query_ranks, words[first : min(first + bisections.size, count)], bisections)
     else:
-        _read_table(shard, spelling, words, bisections, count)
+        _read_kmer_table(shard, query_ranks, words, bisections, count)
     for at in range(min(count, AHEAD)):
         prefetch_suffixes(shard, words, at - AHEAD, count)
     for at in range(count):
@@ -62,31 +66,31 @@ def read_positions(shard: Shard, low: int, high: int, positions: Array) -> int:
 
 
 @step
-def _read_table(shard: Shard, spelling: Array, words: Array, bisections: Array, count: int) -> None:
-    table = shard.table
+def _read_kmer_table(shard: Shard, query_ranks: Array, words: Array, bisections: Array, count: int) -> None:
+    kmer_table = shard.kmer_table
     for at in range(min(count, AHEAD)):
-        prefetch(table, words[at]["low"])
-        prefetch(table, words[at]["high"])
+        prefetch(kmer_table, words[at]["low"])
+        prefetch(kmer_table, words[at]["high"])
     waiting = 0
     for at in range(count):
         if at + AHEAD < count:
-            prefetch(table, words[at + AHEAD]["low"])
-            prefetch(table, words[at + AHEAD]["high"])
+            prefetch(kmer_table, words[at + AHEAD]["low"])
+            prefetch(kmer_table, words[at + AHEAD]["high"])
         word = words[at]
-        word["low"], word["high"] = table[word["low"]], table[word["high"]]
+        word["low"], word["high"] = kmer_table[word["low"]], kmer_table[word["high"]]
         if word["high"] - word["low"] >= _WORTH_NARROWING and word["more"]:
             for side in range(2):
                 bisection = bisections[waiting + side]
                 bisection["word"], bisection["low"], bisection["high"] = at, word["low"], word["high"]
             waiting += 2
         if waiting == bisections.size or (waiting and at == count - 1):
-            _narrow(shard, spelling, words, bisections[:waiting])
+            _narrow(shard, query_ranks, words, bisections[:waiting])
             waiting = 0
 
 
 @step
-def _narrow(shard: Shard, spelling: Array, words: Array, bisections: Array) -> None:
-    """Run the searches in step. Even ones seek a word's first suffix, odd ones its last."""
+def _narrow(shard: Shard, query_ranks: Array, words: Array, bisections: Array) -> None:
+    """Run the searches in step. Even ones find a word's first suffix, odd ones its last."""
     busy = True
     while busy:
         busy = False
@@ -101,7 +105,7 @@ def _narrow(shard: Shard, spelling: Array, words: Array, bisections: Array) -> N
             bisection = bisections[at]
             if bisection["high"] - bisection["low"] > _FEW // 2:
                 middle = (bisection["low"] + bisection["high"]) >> 1
-                if _compare(shard, bisection["position"], spelling, words[bisection["word"]]) < at & 1:
+                if _compare(shard, bisection["position"], query_ranks, words[bisection["word"]]) < at & 1:
                     bisection["low"] = middle + 1
                 else:
                     bisection["high"] = middle
@@ -111,12 +115,12 @@ def _narrow(shard: Shard, spelling: Array, words: Array, bisections: Array) -> N
 
 
 @step
-def _compare(shard: Shard, position: int, spelling: Array, word: np.void) -> int:
+def _compare(shard: Shard, position: int, query_ranks: Array, word: np.void) -> int:
     """Below 0 if the text at `position` sorts before the rest of the word, 0 if it starts with it."""
     for at in range(word["more"]):
         if position + at >= shard.text.size:
             return -1
-        difference = rank_at(shard.text, shard.ranks, shard.core_size, position + at) - spelling[word["rest"] + at]
+        difference = rank_at(shard.text, shard.ranks, shard.core_size, position + at) - query_ranks[word["rest"] + at]
         if difference:
             return difference
     return 0

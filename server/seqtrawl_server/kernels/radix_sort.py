@@ -1,4 +1,7 @@
-"""Sort keys without allocating."""
+"""Least-significant-digit radix sort, with insertion sort for few keys.
+
+In: int64 keys, and room for as many more. Out: the keys sorted in place, stably.
+"""
 
 import numpy as np
 

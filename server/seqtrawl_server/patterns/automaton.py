@@ -1,4 +1,4 @@
-"""From a motif's tree to an automaton with one state a letter, whose edges keep the order that `re` tries them in."""
+"""From a motif's tree to its NFA: one state a letter (Glushkov), with edges in the order that `re` tries them in."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES, COMPLEMENT_CODES, PROTEIN, Alphabet
-from seqtrawl_server.kernels.motif.automaton import ACCEPT, ACCEPT_AT_END, FINAL_STOP, Automaton
+from seqtrawl_server.kernels.motif.automaton import ACCEPT, ACCEPT_AT_END, FINAL_STOP, Nfa
 from seqtrawl_server.patterns.syntax import Anchor, Choice, Letter, Node, Repeat, Series
 
 _OVER_ANY_K = 101  # so that no edit puts a final stop in a residue's place
@@ -80,7 +80,7 @@ def _edges(start: _Point, at_record_start: bool) -> Iterator[int]:
             waiting.append((point.way_out, at_record_end))
 
 
-def build_automaton(tree: Node, alphabet: Alphabet) -> Automaton:
+def build_automaton(tree: Node, alphabet: Alphabet) -> Nfa:
     builder = _Builder()
     start = builder.entry(tree, ACCEPT)
     points = [*((point, False) for point in builder.after), (start, False), (start, True)]
@@ -88,7 +88,7 @@ def build_automaton(tree: Node, alphabet: Alphabet) -> Automaton:
     mismatches = 1 - (np.array([*builder.codes, 0, 0])[:, None] >> np.arange(CODES) & 1)
     if alphabet is PROTEIN:
         mismatches[:, FINAL_STOP] *= _OVER_ANY_K
-    return Automaton(
+    return Nfa(
         mismatches=mismatches.astype(np.uint8).ravel(),
         first_edges=np.cumsum([0, *map(len, edges)]),
         edges=np.array([target for targets in edges for target in targets], np.int64),
@@ -96,6 +96,6 @@ def build_automaton(tree: Node, alphabet: Alphabet) -> Automaton:
     )
 
 
-def complemented(automaton: Automaton) -> Automaton:
+def complemented(nfa: Nfa) -> Nfa:
     """For reading DNA backwards."""
-    return automaton._replace(mismatches=automaton.mismatches.reshape(-1, CODES)[:, list(COMPLEMENT_CODES)].ravel())
+    return nfa._replace(mismatches=nfa.mismatches.reshape(-1, CODES)[:, list(COMPLEMENT_CODES)].ravel())

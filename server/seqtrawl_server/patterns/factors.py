@@ -62,8 +62,8 @@ def _factor(run: list[int], before: tuple[int, int], k: int, alphabet: Alphabet)
         rules[: len(run)] = [_widened(column) for column in run]
     within = np.zeros(k + 1)
     within[0] = 1
-    for ranks in rules["ranks"][codes].tolist():
-        agreeing = ranks.bit_count() / len(alphabet.core)
+    for rank_set in rules["rank_set"][codes].tolist():
+        agreeing = rank_set.bit_count() / len(alphabet.core)
         # An edit can be a gap as well as a mismatch.
         within = within * agreeing + np.concatenate([[0], within[:-1]]) * 2 * (1 - agreeing)
     return Factor(frozen(np.array(codes, np.uint8)), frozen(rules), before, float(within.sum()))

@@ -9,7 +9,7 @@ from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.limits import MAX_ALIGN_CELLS
-from seqtrawl_server.engines.align.boxes import NONE_TAKEN, Path, banded, cells_of, part, trace, turned
+from seqtrawl_server.engines.align.boxes import NONE_TAKEN, Path, banded, cells_of, part, reversed_box, trace
 from seqtrawl_server.engines.shared.results import raise_if_cancelled
 from seqtrawl_server.kernels.align.problem import (
     FORBIDDEN,
@@ -90,7 +90,7 @@ class Affine:
                 )[0]
                 if score != OVERFLOWED:
                     return score
-        return self._proved(self.box(query, target), free, cancel)[1][0]
+        return self._best_end_and_band(self.box(query, target), free, cancel)[1][0]
 
     def paths(self, query: Array, target: Array, cancel: Array, optimum: int | None = None) -> Iterator[Path]:
         """The best alignment; if local, then each next best that shares no pair with those (Waterman and Eggert 1987).
@@ -100,11 +100,11 @@ class Affine:
         box = self.box(query, target)
         if not self.free:
             whole = cells_of(box) <= WHOLE_PATH_CELLS
-            optimum = self._proved(box, 0, cancel)[1][0] if optimum is None and not whole else optimum
+            optimum = self._best_end_and_band(box, 0, cancel)[1][0] if optimum is None and not whole else optimum
             yield _narrowest_path(box, (0, 0), optimum, self.fewest_runs, cancel)
             return
         while True:
-            narrowed, (score, *end) = self._proved(box, self.free, cancel)
+            narrowed, (score, *end) = self._best_end_and_band(box, self.free, cancel)
             if not end[0] or (score <= 0 and self.free & LOCAL):
                 return
             _, rows, columns = self._start(part(narrowed, (0, 0), (end[0], end[1])), score, cancel)
@@ -123,7 +123,7 @@ class Affine:
         if not before.target.size:
             return score, 0 if self.free & QUERY_START else before.query.size, 0
         free = QUERY_END * bool(self.free & QUERY_START) | TARGET_END * bool(self.free & TARGET_START)
-        return self._end(turned(before), self.free if self.free & LOCAL else free, score, cancel)
+        return self._end(reversed_box(before), self.free if self.free & LOCAL else free, score, cancel)
 
     def _width(self, free: int, letters: int, least: int) -> int:
         """The narrowest lanes that may suffice for so many letters in all, and a score known to reach `least`."""
@@ -157,7 +157,7 @@ class Affine:
         sample = part(band, (first, max(first + band.low, 0)), (last, min(last + band.high, columns)))
         return 4 * self._end(sample, free, 0, cancel)[0] >= int(self.gains[sample.query].sum())
 
-    def _proved(self, box: Problem, free: int, cancel: Array) -> tuple[Problem, End]:
+    def _best_end_and_band(self, box: Problem, free: int, cancel: Array) -> tuple[Problem, End]:
         """The best end, and a band that holds every best path: it doubles until its score rules out all beyond it."""
         size, reach, before = min(box.query.size, box.target.size), 8 * FIRST_REACH, None
         if not self._band_may_pay(box, reach, free, cancel):
@@ -173,8 +173,8 @@ class Affine:
                 return narrowed, end
             # A score that wider bands no longer raise is probably the best, and then one last pass proves it.
             settled = end[0] == before and 4 * needed < size
-            hopeless = _NARROW * reach >= size or 1024 * cells_of(narrowed) > 4 * MAX_ALIGN_CELLS
-            reach, before = needed if settled or hopeless else min(2 * reach, needed), end[0]
+            last_doubling = _NARROW * reach >= size or 1024 * cells_of(narrowed) > 4 * MAX_ALIGN_CELLS
+            reach, before = needed if settled or last_doubling else min(2 * reach, needed), end[0]
 
     def _reach_to_prove(self, box: Problem, counts: Array, score: int) -> int:
         """A path that strays further leaves so many letters unpaired that it scores below `score`."""

@@ -62,7 +62,7 @@ def part(box: Problem, start: tuple[int, int], end: tuple[int, int]) -> Problem:
     return Problem(query, target, *box[2:5], box.low - shift, box.high - shift, taken)
 
 
-def turned(box: Problem) -> Problem:
+def reversed_box(box: Problem) -> Problem:
     """From its last corner backwards."""
     sizes = box.query.size, box.target.size
     taken = np.subtract(sizes, 1 + box.taken[::-1]) if box.taken.size else box.taken
@@ -93,7 +93,9 @@ def trace(box: Problem, cancel: Array, joined: int = 0) -> tuple[int, Array]:
     middle = height // 2
     first, last = max(middle + box.low, 0), min(middle + box.high, width)
     upper = _last_row(part(box, (0, 0), (middle, last)), joined & JOINED_ABOVE, cancel)[:, first : last + 1]
-    lower = _last_row(turned(part(box, (middle, first), (height, width))), joined >> 1, cancel)
+    lower = _last_row(
+        reversed_box(part(box, (middle, first), (height, width))), JOINED_ABOVE if joined & JOINED_BELOW else 0, cancel
+    )
     lower = lower[:, : width - first + 1][:, ::-1][:, : last - first + 1]
     # An insertion across the middle has been opened on both sides.
     totals = upper[BEST].astype(np.int64) + lower[BEST], upper[INSERTING].astype(np.int64) + lower[INSERTING] + box.open

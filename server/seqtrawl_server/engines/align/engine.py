@@ -86,7 +86,7 @@ class AlignEngine:
         span = (rows[0], rows[-1]) if strand > 0 else (query.size - rows[-1], query.size - rows[0])
         hit["query_start"], hit["query_end"], hit["query_length"], hit["strand"] = *span, query.size, strand
         hit["target_start"], hit["target_end"], hit["target_length"] = columns[0], columns[-1], target.size
-        hit["matches"] = (self.aligner.fitting[query[pairs[:, 0]]] >> target[pairs[:, 1]] & 1).sum()
+        hit["matches"] = (self.aligner.match_sets[query[pairs[:, 0]]] >> target[pairs[:, 1]] & 1).sum()
         hit["mismatches"], hit["gaps"], hit["gap_opens"] = (
             len(pairs) - hit["matches"],
             (gaps >> KIND_BITS).sum(),

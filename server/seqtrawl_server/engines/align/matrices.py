@@ -1,4 +1,7 @@
-"""Alignment on whole matrices: for any cost of a gap, and for all optimal alignments."""
+"""Alignment on whole matrices: for any cost of a gap, and for all optimal alignments.
+
+Its traceback is its own, since it follows every tie, and gaps of any length, from the scores themselves.
+"""
 
 import heapq
 from collections.abc import Iterator
@@ -13,7 +16,7 @@ from seqtrawl_common.limits import MAX_GENERAL_STEPS, MAX_HELD_CELLS
 from seqtrawl_server.engines.align.boxes import Path
 from seqtrawl_server.engines.shared.results import raise_if_cancelled
 from seqtrawl_server.kernels.align.general import fill_matrices
-from seqtrawl_server.kernels.align.problem import LOCAL, QUERY_END, TARGET_END
+from seqtrawl_server.kernels.align.problem import LOCAL, QUERY_END, QUERY_ENDS, TARGET_END, TARGET_SHIFT
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS
 
 Node = tuple[int, int, int]  # a row, a column, and the kind of operation that ends there
@@ -40,7 +43,7 @@ def filled(query: Array, target: Array, matrix: Array, costs: Array, free: int, 
             f"the limit of {MAX_GENERAL_STEPS:.1e} steps; give costs whose steps never grow, or affine ones"
         )
     if target.size > query.size:  # so that there are few stacks
-        swapped = (free & 3) << 2 | free >> 2 & 3 | free & LOCAL
+        swapped = (free & QUERY_ENDS) << TARGET_SHIFT | free >> TARGET_SHIFT & QUERY_ENDS | free & LOCAL
         return filled(target, query, matrix.T, costs, swapped, cancel)[[ALIGNED, DELETED, INSERTED]].transpose(0, 2, 1)
     cells = np.empty((3, query.size + 1, target.size + 1))
     stacks = np.zeros((target.size + 2, longest + 2, 2), np.int32)

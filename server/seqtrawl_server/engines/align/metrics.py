@@ -21,12 +21,12 @@ class _Kept(threading.local):
 _kept = _Kept()
 
 
-def measure(metric: str, query: Array, target: Array, fitting: Array, free: int, cancel: Array) -> int:
+def measure(metric: str, query: Array, target: Array, match_sets: Array, free: int, cancel: Array) -> int:
     rows, columns = len(query), len(target)
     if metric == "hamming":
         if rows != columns:
             raise InputError(f"Hamming distance needs equal lengths, not {rows:,} and {columns:,}; use --metric edit")
-        return hamming_distance(query, target, fitting)
+        return hamming_distance(query, target, match_sets)
     scratch = _kept.scratch if columns <= _KEPT_LETTERS else new_scratch(columns)
     reach = FIRST_REACH
     skew = abs(rows - columns)
@@ -36,7 +36,7 @@ def measure(metric: str, query: Array, target: Array, fitting: Array, free: int,
                 f"sequences of {rows:,} and {columns:,} letters that differ this much pass the limit of "
                 f"{_MAX_CELLS:.1e} cells; find their similar parts with `search`"
             )
-        distance = distance_within(query, target, fitting, metric == "lcs", free, reach, *scratch, cancel)
+        distance = distance_within(query, target, match_sets, metric == "lcs", free, reach, *scratch, cancel)
         if distance < 0:
             raise Cancelled
         # A path that strays has to come back, unless the target's ends are free (Ukkonen 1985).

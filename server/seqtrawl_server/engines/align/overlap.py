@@ -48,7 +48,7 @@ class Overlapper:
         # Each read is a database to the others, so an ambiguity code matches nothing on either side.
         rules = letter_rules(False).copy()
         rules[~np.isin(np.arange(CODES), list(DNA.encode(b"ACGT")))] = rules[0]
-        self.rules, self.fitting = frozen(rules), frozen(rules["codes"])
+        self.rules, self.match_sets = frozen(rules), frozen(rules["codes"])
 
     def run(self, first: int, last: int, cancel: Array) -> Iterator[Results]:
         """The overlaps of these reads with later ones, each read's best first. `query` counts from `first`."""
@@ -58,7 +58,7 @@ class Overlapper:
             work = workspace(new_workspace, self.longest, self.shard.starts.size, room)
             out = workspace(new_hit_buffer, room, 16 * room + self.longest)
             span = np.array([2 * low, 2 * high])
-            whole = find_overlaps(self.shard, self.bounds, self.rules, self.fitting, span, work, out, cancel)
+            whole = find_overlaps(self.shard, self.bounds, self.rules, self.match_sets, span, work, out, cancel)
             results = copied(out)
             raise_if_cancelled(cancel)
             if whole:

@@ -26,7 +26,7 @@ class PairAligner:
         self.alphabet, self.options, self.gap_function = alphabet, options, gap_function
         self.scores = scores_for(alphabet, options)
         self.free = FREE_ENDS[options.mode]
-        self.fitting = fitting_codes(alphabet)
+        self.match_sets = fitting_codes(alphabet)
         general = gap_function or options.gap_log or options.gap_costs
         self.affine = None if general else Affine(self.scores, self.free, fewest_runs=bool(options.metric))
         self.sign = -1 if options.metric in ("edit", "hamming") else 1  # a distance is the opposite of a score
@@ -38,7 +38,7 @@ class PairAligner:
     def score(self, query: Array, target: Array, cancel: Array) -> float:
         """Scaled, and the higher the better."""
         if self.options.metric:
-            return self.sign * measure(self.options.metric, query, target, self.fitting, self.free, cancel)
+            return self.sign * measure(self.options.metric, query, target, self.match_sets, self.free, cancel)
         return self.affine.score(query, target, cancel) if self.affine else self._optima(query, target, cancel).score
 
     def best(self, query: Array, target: Array, count: int, cancel: Array) -> Iterator[Path]:

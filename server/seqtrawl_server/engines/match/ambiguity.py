@@ -6,7 +6,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array, frozen
-from seqtrawl_indexer.packed import PackedText
+from seqtrawl_indexer.packed import NIBBLE_BITS, NIBBLE_MASK, PackedText
 from seqtrawl_indexer.shard import Shard
 
 NO_POSITIONS = frozen(np.empty(0, np.int64))
@@ -38,7 +38,7 @@ def _list_positions(text: Array | PackedText) -> Array | None:
     parts, count = [], 0
     for start in range(0, stored.size, _CHUNK):
         chunk = stored[start : start + _CHUNK]
-        planes = (chunk & 15, chunk >> 4) if packed else (chunk,)
+        planes = (chunk & NIBBLE_MASK, chunk >> NIBBLE_BITS) if packed else (chunk,)
         for offset, plane in enumerate(planes):
             parts.append((start + np.flatnonzero(plane - np.uint8(first) <= last - first)) * len(planes) + offset)
             count += parts[-1].size

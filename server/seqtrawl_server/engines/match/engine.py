@@ -31,7 +31,7 @@ class Tuning:
     route: int = BY_COST
     longest_piece: int = MAX_PIECE
     hits: int = 1 << 18  # held at once by one thread
-    trace_words: int = 1 << 21
+    traceback_masks: int = 1 << 21
 
 
 class MatchEngine(CompleteEngine):
@@ -100,8 +100,8 @@ class MatchEngine(CompleteEngine):
             route=BY_SCAN if ambiguous is None else tuning.route,
         )
         length, k = rounded_up(int(batch.lengths.max()), 2048), rounded_up(int(ks.max()), 256)
-        work = workspace(new_workspace, length, k, 2 * tuning.hits, tuning.trace_words)
-        out = workspace(new_hit_buffer, tuning.hits, 2 * work.tracer.gaps.size + tuning.hits)
+        work = workspace(new_workspace, length, k, 2 * tuning.hits, tuning.traceback_masks)
+        out = workspace(new_hit_buffer, tuning.hits, 2 * work.traceback.gaps.size + tuning.hits)
         model = cost_model(view.shard, options.hamming, tuning.longest_piece)
         reached = match_batch(view.shard, model, request, wanted.first, wanted.last, work, out, cancel)
         return copied(out), reached

@@ -22,8 +22,8 @@ from seqtrawl_server.engines.shared.views import MARGINS_AN_ORIGIN, View
 from seqtrawl_server.engines.shared.workspaces import new_hit_buffer, workspace
 from seqtrawl_server.kernels.hits import HitBuffer
 from seqtrawl_server.kernels.match.ends import BY_COST, BY_SCAN
-from seqtrawl_server.kernels.motif.automaton import FINAL_STOP, Automaton
-from seqtrawl_server.kernels.motif.resolve import NO_ROOM, TOO_LONG, Seeking, new_matrix, resolve_starts
+from seqtrawl_server.kernels.motif.automaton import FINAL_STOP, Nfa
+from seqtrawl_server.kernels.motif.resolve import NO_ROOM, TOO_LONG, MotifTask, new_matrix, resolve_starts
 from seqtrawl_server.kernels.motif.scan import LANES, STRETCH, new_columns, scan_starts
 from seqtrawl_server.patterns.automaton import build_automaton, complemented
 from seqtrawl_server.patterns.factors import Factor, find_factors
@@ -38,7 +38,7 @@ Ranges = tuple[Array, Array]
 
 
 class _Motif(NamedTuple):
-    automaton: Automaton
+    nfa: Nfa
     factors: list[Factor]
     longest: float  # letters of a hit
     horizon: int
@@ -96,21 +96,17 @@ class MotifEngine(CompleteEngine):
         out = workspace(_new_motif_buffer, self.tuning.hits)
         turns = MARGINS_AN_ORIGIN if view.origins and math.isinf(motif.longest) else 0
         for backwards in [False] * self.plus + [True] * self.minus:
-            automaton = complemented(motif.automaton) if backwards else motif.automaton
-            seeking = Seeking(
-                k, backwards, motif.horizon, turns, wanted.least, wanted.low, wanted.high, self.terminator
-            )
-            for lows, highs in self._by_factors(view, motif, seeking, cancel) or _by_scan(
-                view, automaton, motif, seeking, cancel
-            ):
+            nfa = complemented(motif.nfa) if backwards else motif.nfa
+            task = MotifTask(k, backwards, motif.horizon, turns, wanted.least, wanted.low, wanted.high, self.terminator)
+            for lows, highs in self._by_factors(view, motif, task, cancel) or _by_scan(view, nfa, motif, task, cancel):
                 work = workspace(new_matrix, MAX_MOTIF_CELLS)
-                status = resolve_starts(view.shard, automaton, seeking, lows, highs, work, out, cancel)
+                status = resolve_starts(view.shard, nfa, task, lows, highs, work, out, cancel)
                 if status in (NO_ROOM, TOO_LONG):
                     out.used[:] = 0
                 if status == NO_ROOM:
                     return NO_RESULTS, 0
                 if status == TOO_LONG:
-                    letters = MAX_MOTIF_CELLS // automaton.first_edges.size
+                    letters = MAX_MOTIF_CELLS // nfa.first_edges.size
                     raise InputError(
                         f"pattern {quoted(batch.names[0])} runs on for more than the limit of {letters:,} letters; "
                         "bound its repeats, as in .{0,500}, or make them lazy, as in .*?"
@@ -127,9 +123,9 @@ class MotifEngine(CompleteEngine):
         horizon = int(longest) + k + 1 if longest < math.inf else shortest + _FIRST_HORIZON
         return _Motif(build_automaton(tree, self.alphabet), find_factors(tree, k, self.alphabet), longest + k, horizon)
 
-    def _by_factors(self, view: View, motif: _Motif, seeking: Seeking, cancel: Array) -> list[Ranges] | None:
+    def _by_factors(self, view: View, motif: _Motif, task: MotifTask, cancel: Array) -> list[Ranges] | None:
         """Possible starts, from the places of the motif's factors. None if scanning is better."""
-        slack = 5 * seeking.k
+        slack = 5 * task.k
         cells = sum(
             factor.chance * (factor.before[1] - factor.before[0] + 2 * slack + motif.horizon)
             for factor in motif.factors
@@ -140,9 +136,9 @@ class MotifEngine(CompleteEngine):
             or (self.tuning.route == BY_COST and cells * _SCAN_ADVANTAGE > 1)
         ):
             return None
-        options = MatchOptions(k=seeking.k, ambiguous_targets=self.options.ambiguous_targets)
+        options = MatchOptions(k=task.k, ambiguous_targets=self.options.ambiguous_targets)
         engine = MatchEngine(self.index, options, self.alphabet, self.tuning)
-        engine.plus, engine.minus = not seeking.backwards, seeking.backwards
+        engine.plus, engine.minus = not task.backwards, task.backwards
         lows, highs = [], []
         for factor in motif.factors:
             engine.rules = factor.rules
@@ -153,7 +149,7 @@ class MotifEngine(CompleteEngine):
             hits, origins = results.hits, view.shard.starts[results.hits["target"]]
             starts = (
                 view.shard.text.size - origins - hits["target_end"]
-                if seeking.backwards
+                if task.backwards
                 else origins + hits["target_start"]
             )
             lows.append(starts - factor.before[1] - slack)
@@ -162,15 +158,15 @@ class MotifEngine(CompleteEngine):
         return [(np.concatenate(lows)[order], np.maximum.accumulate(np.concatenate(highs)[order]))]
 
 
-def _by_scan(view: View, automaton: Automaton, motif: _Motif, seeking: Seeking, cancel: Array) -> Iterator[Ranges]:
-    text, low, high = view.shard.text, seeking.low, seeking.high
-    if seeking.backwards:
+def _by_scan(view: View, nfa: Nfa, motif: _Motif, task: MotifTask, cancel: Array) -> Iterator[Ranges]:
+    text, low, high = view.shard.text, task.low, task.high
+    if task.backwards:
         low, high = int(max(text.size - high - motif.longest, 0)), text.size - low
     lead, found = min(motif.horizon + 15, _MAX_LEAD) // 16 * 16, np.empty(LANES * STRETCH, np.int64)
     for start in range(low, high, found.size):
         if cancel[0]:
             return
         work = workspace(new_columns, MAX_MOTIF_POSITIONS + 2)
-        starts = np.sort(found[: scan_starts(text, automaton, seeking.k, seeking.backwards, start, lead, work, found)])
+        starts = np.sort(found[: scan_starts(text, nfa, task.k, task.backwards, start, lead, work, found)])
         starts = starts[: np.searchsorted(starts, high)]
         yield starts, starts + 1

@@ -8,7 +8,7 @@ from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array
 from seqtrawl_server.kernels.hit_sequences import GAP
 from seqtrawl_server.kernels.hits import DELETED, INSERTED
-from seqtrawl_server.kernels.msa.groups import Group, join_groups, sum_of_pairs
+from seqtrawl_server.kernels.msa.groups import Profile, align_profiles, sum_of_pairs
 from seqtrawl_server.scoring.exact import Scores
 
 # Refining stops after this many cells, so that its result does not depend on the machine.
@@ -36,20 +36,20 @@ def _guide_tree(distances: Array) -> Iterator[tuple[int, int]]:
         nearest[stale] = distances[stale].argmin(axis=1)
 
 
-def _group(rows: Array) -> Group:
+def _profile(rows: Array) -> Profile:
     width, gaps = rows.shape[1], rows == GAP
     cells = np.bincount((rows + CODES * np.arange(1, width + 1)).ravel(), minlength=(width + 1) * CODES)
     counts = cells.reshape(-1, CODES).astype(float)
     letters, counts[:, GAP] = len(rows) - counts[:, GAP], 0
     opening = np.concatenate([[0, gaps[:, 0].sum()], (gaps[:, 1:] & ~gaps[:, :-1]).sum(axis=0)]).astype(float)
-    return Group(counts, letters, opening)
+    return Profile(counts, letters, opening)
 
 
 def _joined(upper: Array, lower: Array, scores: Scores) -> Array:
-    height, width, second = upper.shape[1] + 1, lower.shape[1] + 1, _group(lower)
+    height, width, second = upper.shape[1] + 1, lower.shape[1] + 1, _profile(lower)
     second, path = second._replace(counts=scores.matrix @ second.counts.T), np.empty(height + width, np.uint8)
     work = np.zeros((3, 3, width)), np.empty((height, width), np.uint8)
-    kinds = path[: join_groups(_group(upper), second, scores.open, scores.extend, *work, path)][::-1]
+    kinds = path[: align_profiles(_profile(upper), second, scores.open, scores.extend, *work, path)][::-1]
     rows = np.full((len(upper) + len(lower), kinds.size), GAP, np.uint8)
     rows[: len(upper), kinds != DELETED], rows[len(upper) :, kinds != INSERTED] = upper, lower
     return rows

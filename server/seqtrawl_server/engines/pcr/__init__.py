@@ -1,1 +1,1 @@
-"""`pcr`: every product of a pair of primers."""
+"""`pcr`: every amplicon of a pair of primers."""

@@ -1,7 +1,7 @@
-"""`pcr`: every product of a pair of primers.
+"""`pcr`: every amplicon of a pair of primers.
 
-A pair is one query: its forward primer, then the reverse complement of its reverse primer. A product aligns to it
-with the stretch between the primers skipped, and their tails clipped. Each primer with itself is a further query.
+A pair is one query: its forward primer, then the reverse complement of its reverse primer. An amplicon aligns to
+it with the stretch between the primers skipped, and their tails clipped. Each primer with itself is a further query.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from seqtrawl_server.engines.shared.complete import hit_order
 from seqtrawl_server.engines.shared.queries import Batch, letter_fault, pack, refusal
 from seqtrawl_server.engines.shared.results import NO_RESULTS, Results, concatenated
 from seqtrawl_server.engines.shared.workspaces import new_hit_buffer
-from seqtrawl_server.kernels.pcr.products import join_primers
+from seqtrawl_server.kernels.pcr.products import join_amplicons
 
 _ROLES = ("forward primer", "reverse primer", "probe")
 _COMBINATIONS = ((0, 1, ""), (0, 0, ":forward+forward"), (1, 1, ":reverse+reverse"))
@@ -93,13 +93,13 @@ class PcrEngine:
         return np.full(len(batch.names), 2 * self.options.k)
 
     def run(self, batch: Batch, cancel: Array) -> Iterator[Results]:
-        of_both: Array | None = None  # the ends of the last pair's products
+        of_both: Array | None = None  # the ends of the last pair's amplicons
         for number, (name, pair) in enumerate(zip(batch.names, batch.details, strict=True)):
             if number not in batch.implied:
                 sites, of_both = self._sites(pair.oligos, cancel), None
             elif of_both is None:
                 continue
-            if sites is None or (products := self._products(sites, pair)) is None:
+            if sites is None or (amplicons := self._amplicons(sites, pair)) is None:
                 cause = f"has over {self.held_hits:,} sites or products; lower -k or --max-size, or raise --exact-end"
                 notice = Notice(
                     "cut" if number in batch.implied else "refused", f"primer pair {quoted(name)} {cause}", name
@@ -107,18 +107,18 @@ class PcrEngine:
                 yield NO_RESULTS._replace(notices=[notice])
                 continue
             if of_both is not None:  # primers that are alike may bind at one site
-                products = products.taking(~np.isin(_ends(products.hits), of_both))
+                amplicons = amplicons.taking(~np.isin(_ends(amplicons.hits), of_both))
             else:
-                of_both = _ends(products.hits)
-            if sites.of_probe is not None and products.hits.size:
-                products = products.taking(_holds(products.hits, sites.of_probe))
-                if not products.hits.size and number not in batch.implied:
+                of_both = _ends(amplicons.hits)
+            if sites.of_probe is not None and amplicons.hits.size:
+                amplicons = amplicons.taking(_holds(amplicons.hits, sites.of_probe))
+                if not amplicons.hits.size and number not in batch.implied:
                     message = f"primer pair {quoted(name)} has products, but its probe binds within none of them"
-                    products = products._replace(notices=[Notice("warning", message, name)])
-            products.hits["query"], products.hits["query_start"] = number, pair.tails[0]
-            products.hits["query_end"] += pair.tails[0]
-            products.hits["query_length"] += sum(pair.tails)
-            yield products
+                    amplicons = amplicons._replace(notices=[Notice("warning", message, name)])
+            amplicons.hits["query"], amplicons.hits["query_start"] = number, pair.tails[0]
+            amplicons.hits["query_end"] += pair.tails[0]
+            amplicons.hits["query_length"] += sum(pair.tails)
+            yield amplicons
 
     def _fault(self, whole: bytes, binding: bytes, role: str) -> str | None:
         fault = letter_fault(whole, DNA, MAX_MATCH_QUERY_LETTERS)
@@ -143,10 +143,10 @@ class PcrEngine:
         _cover_exact_ends(sites.hits, exact)
         return _Sites(sites, exact, probe.hits if oligos[2:] else None)
 
-    def _products(self, found: _Sites, pair: _Pair) -> Results | None:
+    def _amplicons(self, found: _Sites, pair: _Pair) -> Results | None:
         sites, exact, (first, second) = found.of_primers, found.exact[list(pair.primers)], pair.primers
         left_primers = {"both": [0, 1], "plus": [0], "minus": [1]}[self.options.strand]
-        # One primer taken twice would yield each product on both strands.
+        # One primer taken twice would yield each amplicon on both strands.
         if DNA.encode(pair.oligos[first]) == DNA.encode(pair.oligos[second]):
             sites, left_primers = sites.taking(sites.hits["query"] == first), left_primers[:1]
             sites.hits["query"] = (sites.hits["strand"] < 0) != left_primers[0]
@@ -158,7 +158,7 @@ class PcrEngine:
             return NO_RESULTS
         sizes = sites.hits["cigar_end"] - sites.hits["cigar_start"]
         out = new_hit_buffer(lefts.size, int(sizes[lefts].sum() + sizes[rights].sum()) + 3 * lefts.size)
-        join_primers(sites.hits, sites.operations, exact, lefts, rights, turns, out)
+        join_amplicons(sites.hits, sites.operations, exact, lefts, rights, turns, out)
         return _distinct(Results(out.hits, out.operations))
 
     def _pair(self, sites: Array, left_primer: int) -> _Pairing | None:
@@ -185,25 +185,26 @@ class PcrEngine:
         return _Pairing(lefts[facing], rights[facing], turns[facing])
 
 
-def _ends(products: Array) -> Array:
-    """Each product's record, start and end, as one value."""
+def _ends(amplicons: Array) -> Array:
+    """Each amplicon's record, start and end, as one value."""
     return (
-        np.stack([products[field] for field in ("target", "target_start", "target_end")], axis=1, dtype=np.int64)
+        np.stack([amplicons[field] for field in ("target", "target_start", "target_end")], axis=1, dtype=np.int64)
         .view("V24")
         .ravel()
     )
 
 
-def _holds(products: Array, probe: Array) -> Array:
-    """By product: whether a site of the probe lies within it. On a circle that may be a turn further on."""
+def _holds(amplicons: Array, probe: Array) -> Array:
+    """By amplicon: whether a site of the probe lies within it. On a circle that may be a turn further on."""
     places = np.tile(probe["target"].astype(np.int64) << _RECORD_SHIFT, 2)
     places[probe.size :] += probe["target_length"]
     starts, ends = places + np.tile(probe["target_start"], 2), places + np.tile(probe["target_end"], 2)
     order = np.argsort(starts)
     soonest_end = np.minimum.accumulate(np.append(ends[order], np.iinfo(np.int64).max)[::-1])[::-1]
-    records = products["target"].astype(np.int64) << _RECORD_SHIFT
+    records = amplicons["target"].astype(np.int64) << _RECORD_SHIFT
     return (
-        soonest_end[starts[order].searchsorted(records + products["target_start"])] <= records + products["target_end"]
+        soonest_end[starts[order].searchsorted(records + amplicons["target_start"])]
+        <= records + amplicons["target_end"]
     )
 
 
@@ -214,10 +215,10 @@ def _cover_exact_ends(sites: Array, exact: Array) -> None:
     sites["target_end"] = sites["target_start"] + span
 
 
-def _distinct(products: Results) -> Results:
-    """In order, and of the products with the same ends and strand the one with the fewest edits, then gaps."""
-    hits = products.hits
+def _distinct(amplicons: Results) -> Results:
+    """In order, and of the amplicons with the same ends and strand the one with the fewest edits, then gaps."""
+    hits = amplicons.hits
     keys = np.stack([hits["strand"], hits["target_end"], hits["target_start"], hits["target"]])
-    order = np.lexsort((hits["forward_edits"], hits["gaps"], products.edits, *keys))
-    products = products.taking(order[np.diff(keys[:, order], prepend=-2).any(axis=0)])
-    return products.taking(hit_order(products))
+    order = np.lexsort((hits["forward_edits"], hits["gaps"], amplicons.edits, *keys))
+    amplicons = amplicons.taking(order[np.diff(keys[:, order], prepend=-2).any(axis=0)])
+    return amplicons.taking(hit_order(amplicons))

@@ -10,15 +10,15 @@ from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.kernels.hit_sequences import STRETCH, copy_stretches, gapped_rows
 
 
-def target_codes(index: Index, hits: Array, turned: Array) -> tuple[Array, Array]:
-    """Each hit's codes, and its offset in them. A frame is translated; other hits may be `turned` round."""
-    stretches, offsets = _stretches(hits, "target", np.where(hits["target_frame"], hits["target_frame"] < 0, turned))
+def target_codes(index: Index, hits: Array, reverse: Array) -> tuple[Array, Array]:
+    """Each hit's codes, and its offset in them. A frame is translated; other hits may be `reverse` round."""
+    stretches, offsets = _stretches(hits, "target", np.where(hits["target_frame"], hits["target_frame"] < 0, reverse))
     codes = np.empty(offsets[-1], np.uint8)
     for part in index.parts:
-        segments = hits["target"] - part.first_record
-        inside = (segments >= 0) & (segments < part.shard.starts.size - 1)
+        records = hits["target"] - part.first_record
+        inside = (records >= 0) & (records < part.shard.starts.size - 1)
         chosen = stretches[inside]
-        chosen["origin"] = part.shard.starts[segments[inside]]
+        chosen["origin"] = part.shard.starts[records[inside]]
         copy_stretches(part.shard.text, chosen, _codons(index.genetic_code, stretches), codes)
     return codes, offsets
 
@@ -29,8 +29,8 @@ def aligned_rows(
     """The query's and the target's gapped row of codes, in the CIGAR's direction, and each hit's offset in them."""
     query = np.empty(0, np.uint8)
     if batch:
-        turned = np.where(hits["query_frame"] | hits["target_frame"], hits["query_frame"], hits["strand"]) < 0
-        stretches, offsets = _stretches(hits, "query", turned)
+        reverse = np.where(hits["query_frame"] | hits["target_frame"], hits["query_frame"], hits["strand"]) < 0
+        stretches, offsets = _stretches(hits, "query", reverse)
         stretches["origin"], query = batch.offsets[hits["query"]], np.empty(offsets[-1], np.uint8)
         copy_stretches(batch.codes, stretches, _codons(genetic_code, stretches), query)
     offsets = np.concatenate([[0], np.cumsum(hits["matches"] + hits["mismatches"] + hits["gaps"], dtype=np.int64)])
@@ -43,11 +43,11 @@ def _codons(genetic_code: int, stretches: Array) -> Array:
     return codon_table(genetic_code) if stretches["translate"].any() else frozen(np.empty((0, 0, 0), np.uint8))
 
 
-def _stretches(hits: Array, side: str, turned: Array) -> tuple[Array, Array]:
+def _stretches(hits: Array, side: str, reverse: Array) -> tuple[Array, Array]:
     stretches = np.empty(hits.size, STRETCH)
     for field in ("length", "start", "end"):
         stretches[field] = hits[f"{side}_{field}"]
-    stretches["reverse"], stretches["translate"] = turned, hits[f"{side}_frame"] != 0
+    stretches["reverse"], stretches["translate"] = reverse, hits[f"{side}_frame"] != 0
     sizes = (stretches["end"] - stretches["start"]) // (1 + 2 * stretches["translate"])
     offsets = np.concatenate([[0], np.cumsum(sizes)])
     stretches["to"] = offsets[:-1]

@@ -47,7 +47,7 @@ def _pam_rules(pam: str, side: int) -> list[_Rule]:
     def whole(found: re.Match[bytes]) -> bytes:
         return found[0]
 
-    turned, other = reverse_complement(pam.encode()).decode(), 8 - side
+    reverse, other = reverse_complement(pam.encode()).decode(), 8 - side
     usual, taken = f".{{{_SPACER}}}", "is written with its PAM, which is taken off"
     misplaced = f"has the PAM at its {other}' end, and --pam-side is {side}"
     rules = [rule(fitting(pam), usual, side, spacer, taken)]
@@ -57,13 +57,13 @@ def _pam_rules(pam: str, side: int) -> list[_Rule]:
         rules += [
             rule(pam, ".{10,}", side, spacer, taken),
             rule(pam, ".{10,}", other, spacer, f"{misplaced}; the PAM is taken off"),
-            rule(turned, ".{10,}", other, lambda found: reverse_complement(found[1]), f"{taken}, on the other strand"),
+            rule(reverse, ".{10,}", other, lambda found: reverse_complement(found[1]), f"{taken}, on the other strand"),
         ]
     return [
         *rules,
         rule(fitting(pam), usual, other, whole, f"perhaps {misplaced}; it is searched whole"),
         rule(
-            fitting(turned),
+            fitting(reverse),
             usual,
             other,
             whole,

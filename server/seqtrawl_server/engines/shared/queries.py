@@ -1,4 +1,4 @@
-"""Queries as engines take them: judged, checked and encoded."""
+"""Queries as engines take them: given an alphabet, checked and encoded."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -61,7 +61,7 @@ def query_alphabet(queries: Queries, stated: str | None, database: Alphabet, tra
 
 
 def well_formed(queries: Queries) -> Queries:
-    """Mend what a client other than ours may send: names that are absent, or that would break a table."""
+    """Correct what a client other than ours may send: names that are absent, or that would break a table."""
     count = len(queries.sequences)
     if any(len(column) not in (0, count) for column in queries if column is not queries.source):
         raise InputError("a batch of queries has lists of different lengths")

@@ -11,20 +11,22 @@ from seqtrawl_server.engines.shared.views import View
 Outcome = TypeVar("Outcome")
 
 
-class Spreader(Protocol):
+class ShardMapper(Protocol):
+    """Runs a task on each view, wherever its shard is kept."""
+
     def __call__(self, index: Index, task: Any, views: Sequence[View], arguments: Any, cancel: Array) -> list[Any]: ...
 
 
 # The indexes whose shards are searched elsewhere.
-SPREADERS: "WeakKeyDictionary[Index, Spreader]" = WeakKeyDictionary()
+SPREADERS: "WeakKeyDictionary[Index, ShardMapper]" = WeakKeyDictionary()
 
 
 def each_view(
     index: Index, task: Callable[..., Outcome], views: Sequence[View], *arguments: Any, cancel: Array
 ) -> Iterator[Outcome]:
     """task(view, *arguments, cancel) for each view in turn. All must pickle, and the task may change none of them."""
-    if spreader := SPREADERS.get(index):
-        return iter(spreader(index, task, views, arguments, cancel))
+    if mapper := SPREADERS.get(index):
+        return iter(mapper(index, task, views, arguments, cancel))
     return (task(view, *arguments, cancel) for view in views)
 
 

@@ -1,4 +1,4 @@
-"""The texts that a search runs over, and the way from their coordinates back to records.
+"""The texts that a search runs over, and the way from their coordinates back to the database's records.
 
 A circular record is searched twice: in its shard, as if linear, and in a short text that spans its origin. A hit
 that starts within a margin of the origin is taken from the second, and any other from the first. Local alignments
@@ -40,8 +40,8 @@ class View(NamedTuple):
     shard: Shard
     first_record: int
     translated: bool
-    origins: bool = False  # its segments span the origins of the circular records
-    windows: Windows | None = None  # its segments are these
+    origins: bool = False  # its records span the origins of the circular records
+    windows: Windows | None = None  # its records are these
 
 
 _LASTING: "weakref.WeakKeyDictionary[Index, dict[tuple[bytes, bool, bool], Shard]]" = weakref.WeakKeyDictionary()
@@ -90,7 +90,7 @@ def _window_shard(reference: "weakref.ref[Index]", windows: bytes, translated: b
 
 
 def _text_of(index: Index, records: Array, firsts: Array, lengths: Array, translated: bool) -> tuple[Array, Array]:
-    """A text of stretches of circles, and its segments' starts."""
+    """A text of stretches of circles, and its records' starts."""
     starts = segment_starts(lengths)
     text = blank_text(starts)
     for record, first, length, start in np.array([records, firsts, lengths, starts[:-1]]).T.tolist():
@@ -128,7 +128,7 @@ def _in_bases(hits: Array, frames: Array, bases: Array) -> None:
 
 
 def in_records(results: Results, view: View, index: Index, margin: int = 0) -> Results:
-    """Rewrite a kernel's segments and positions as records and theirs. With a margin, circles count as circles."""
+    """Rewrite a view's records and positions as the database's. With a margin, circles count as circles."""
     hits = results.hits
     if view.windows:
         if view.translated:

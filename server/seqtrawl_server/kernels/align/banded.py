@@ -1,4 +1,10 @@
-"""Global alignment inside a band, in 32 bits: its last row, or its path."""
+"""Banded global alignment with affine gaps (Gotoh 1982), in 32-bit lanes.
+
+In: two sequences, their scoring, and a band of diagonals. Out: the last row and the score, and if asked the CIGAR.
+
+The recurrence is that of `search/gotoh`. The traceback is its own: the band is fixed, so a cell's moves are found by
+arithmetic, and it may start or end inside an insertion, as the halves of a linear-space alignment do.
+"""
 
 import numpy as np
 
@@ -41,10 +47,10 @@ def vectors_a_row(columns: int, low: int, high: int) -> int:
 
 
 @step
-def _bar(problem: Problem, row: int, pair: int, letters: Array, barred: bool) -> int:
+def _forbid_taken(problem: Problem, row: int, pair: int, letters: Array, forbidden: bool) -> int:
     while pair < len(problem.taken) and problem.taken[pair, 0] < row:
         position = problem.taken[pair, 1]
-        letters[position + 1] = SEPARATOR if barred else problem.target[position]
+        letters[position + 1] = SEPARATOR if forbidden else problem.target[position]
         pair += 1
     return pair
 
@@ -80,7 +86,7 @@ def _has(problem: Problem, moves: Array, stride: int, row: int, column: int, mov
 
 
 @step
-def _trace(problem: Problem, moves: Array, stride: int, inserting: bool, path: Array) -> int:
+def _trace_back(problem: Problem, moves: Array, stride: int, inserting: bool, path: Array) -> int:
     """A tie goes to a pair, which puts gaps leftmost."""
     row, column, count = problem.query.size, problem.target.size, 0
     while row and column:
@@ -129,9 +135,9 @@ def align_band(
     for row in range(1, query.size + 1):
         if is_set(cancel):
             return 0, 0
-        _bar(problem, row, pair, rows[LETTERS], True)
+        _forbid_taken(problem, row, pair, rows[LETTERS], True)
         _next_row(problem, row, rows, moves, (row - 1) * stride)
-        pair = _bar(problem, row, pair, rows[LETTERS], False)
+        pair = _forbid_taken(problem, row, pair, rows[LETTERS], False)
     score = as_int(rows[BEST, target.size])
     going_on = rows[INSERTING, target.size] + gap_open if joined & JOINED_BELOW else _DEAD
-    return max(score, going_on), _trace(problem, moves, stride, going_on > score, path) if path.size else 0
+    return max(score, going_on), _trace_back(problem, moves, stride, going_on > score, path) if path.size else 0

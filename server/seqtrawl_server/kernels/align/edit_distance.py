@@ -1,7 +1,9 @@
-"""Edit distance and longest common subsequence of two sequences, a bit to a cell.
+"""Bit-parallel edit distance (Myers 1999) and longest common subsequence (Crochemore and others 2001), banded.
+
+In: two sequences, the ends that are free, and a band. Out: the distance, or the last row; no path.
 
 A strip of the query has 32 rows in each lane. Each lane is one column behind the lane above it, so a carry crosses a
-lane a step, and all lanes work at once.
+lane a step, and all lanes work at once. Peq, Pv, Ph and Mh are as in `match/myers`.
 """
 
 from typing import NamedTuple
@@ -12,7 +14,7 @@ from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_server.kernels.align.problem import QUERY_START, TARGET_END, TARGET_START
 from seqtrawl_server.kernels.hits import GAVE_UP
-from seqtrawl_server.kernels.match.myers import BLOCK, LANES, next_column
+from seqtrawl_server.kernels.match.myers import BLOCK, LANES, TOP_BIT, next_column
 from seqtrawl_server.kernels.vector import (
     Vector,
     bits,
@@ -37,7 +39,7 @@ _ONES = 0xFFFFFFFF
 class Comparison(NamedTuple):
     query: Array
     target: Array
-    fitting: Array  # uint32, by code of the query: a bit for each code of the target that it matches
+    match_sets: Array  # uint32, by code of the query: a bit for each code of the target that it matches
     indels_only: bool  # then the distance is both lengths less twice the longest common subsequence
     free: int
 
@@ -54,7 +56,7 @@ def new_scratch(length: int) -> Scratch:
 
 
 @step
-def _tabulate(task: Comparison, first: int, planes: Array) -> None:
+def _fill_peq(task: Comparison, first: int, planes: Array) -> None:
     """For each bit of a code, the rows that match with it clear and with it set; then the rows that start rising.
 
     Rows before the query's first hand the top row down unchanged.
@@ -62,11 +64,11 @@ def _tabulate(task: Comparison, first: int, planes: Array) -> None:
     filler, rising = _ONES if task.free & TARGET_START else 0, not task.free & QUERY_START
     for row in range(STRIP - LANES, -1, -LANES):
         if first + row >= 0:
-            store(planes, row, lookup(task.fitting, 0, load_widened(task.query, first + row, planes)))
+            store(planes, row, lookup(task.match_sets, 0, load_widened(task.query, first + row, planes)))
             continue
         store(planes, row, splat(planes, filler))
         for at in range(-first, row + LANES):
-            planes[at] = task.fitting[task.query[first + at]]
+            planes[at] = task.match_sets[task.query[first + at]]
     for lane in range(LANES):
         for plane in range(2 * _CODE_BITS):
             codes, rows = _WITH_BIT[plane >> 1] ^ (0 if plane & 1 else _ONES), 0
@@ -78,7 +80,7 @@ def _tabulate(task: Comparison, first: int, planes: Array) -> None:
 
 
 @step
-def _matching(planes: Array, letters: Vector) -> Vector:
+def _peq_of(planes: Array, letters: Vector) -> Vector:
     rows = splat(planes, _ONES)
     for bit in range(_CODE_BITS):
         at = STRIP + 2 * bit * LANES
@@ -87,12 +89,12 @@ def _matching(planes: Array, letters: Vector) -> Vector:
 
 
 @step
-def _next_subsequence_column(equal: Vector, state: Vector, carry: Vector) -> tuple[Vector, Vector]:
-    """Crochemore and others (2001). The sum carries where the common subsequence grows, and so the distance falls."""
-    rises, matched = state[0], state[0] & equal
-    total = rises + matched + carry[1]
-    fell = (matched | (rises & ~total)) >> 31
-    return (total | (rises & ~equal), state[1], state[2]), (fell ^ 1, fell)
+def _next_subsequence_column(peq: Vector, state: Vector, carry: Vector) -> tuple[Vector, Vector]:
+    """The sum carries where the common subsequence grows, and so the distance falls."""
+    pv, matched = state[0], state[0] & peq
+    total = pv + matched + carry[1]
+    mh = (matched | (pv & ~total)) >> TOP_BIT
+    return (total | (pv & ~peq), state[1], state[2]), (mh ^ 1, mh)
 
 
 @step
@@ -105,17 +107,17 @@ def _sweep(task: Comparison, start: int, end: int, work: Scratch) -> None:
     for column in range(start, end + LANES - 1):
         change = changes[np.uint64(column)]
         carry = shift_up(carry[0], splat(planes, change > 0), 1), shift_up(carry[1], splat(planes, change < 0), 1)
-        equal = _matching(planes, load_widened(work.backwards, LANES + task.target.size - 1 - column, planes))
+        peq = _peq_of(planes, load_widened(work.backwards, LANES + task.target.size - 1 - column, planes))
         if task.indels_only:
-            state, carry = _next_subsequence_column(equal, state, carry)
+            state, carry = _next_subsequence_column(peq, state, carry)
         else:
-            state, carry = next_column(equal, state, carry)
+            state, carry = next_column(peq, state, carry)
         if column - start < LANES - 1:
             waiting = lane_numbers(planes) > column - start
             state = select(waiting, fresh, state[0]), select(waiting, zero, state[1]), zero
         else:
-            rose, fell = bits(carry[0] != 0) >> LANES - 1, bits(carry[1] != 0) >> LANES - 1
-            changes[np.uint64(column - LANES + 1)] = rose - fell
+            ph, mh = bits(carry[0] != 0) >> LANES - 1, bits(carry[1] != 0) >> LANES - 1
+            changes[np.uint64(column - LANES + 1)] = ph - mh
 
 
 @routine
@@ -136,7 +138,7 @@ def last_row(task: Comparison, low: int, high: int, work: Scratch, cancel: Array
             column, distance = column + 1, distance + work.changes[np.uint64(column)]
         # Away from the first column, a free start is no longer at hand.
         strip = Comparison(task[0], task[1], task[2], task[3], task.free & ~QUERY_START if column else task.free)
-        _tabulate(strip, first, work.planes)
+        _fill_peq(strip, first, work.planes)
         _sweep(task, column, max(min(first + STRIP + high, size), column), work)
         distance += 0 if strip.free & QUERY_START else STRIP + min(first, 0)
     return column, distance
@@ -146,7 +148,7 @@ def last_row(task: Comparison, low: int, high: int, work: Scratch, cancel: Array
 def distance_within(
     query: Array,
     target: Array,
-    fitting: Array,
+    match_sets: Array,
     indels_only: bool,
     free: int,
     reach: int,
@@ -157,7 +159,7 @@ def distance_within(
 ) -> int:
     """The distance, if a best path strays at most `reach` from the corners' diagonals; else one above it."""
     low, high = min(target.size - query.size, 0) - reach, max(target.size - query.size, 0) + reach
-    task = Comparison(query, target, fitting, indels_only, free)
+    task = Comparison(query, target, match_sets, indels_only, free)
     first, distance = last_row(task, low, high, Scratch(backwards, changes, planes), cancel)
     least = distance
     for change in changes[first : target.size]:
@@ -167,11 +169,11 @@ def distance_within(
 
 
 @kernel
-def hamming_distance(query: Array, target: Array, fitting: Array) -> int:
+def hamming_distance(query: Array, target: Array, match_sets: Array) -> int:
     matches, whole = 0, query.size // LANES * LANES
     for at in range(0, whole, LANES):
-        codes = lookup(fitting, 0, load_widened(query, at, fitting))
-        matches += count_ones(bits(codes >> load_widened(target, at, fitting) & 1 != 0))
+        codes = lookup(match_sets, 0, load_widened(query, at, match_sets))
+        matches += count_ones(bits(codes >> load_widened(target, at, match_sets) & 1 != 0))
     for at in range(whole, query.size):
-        matches += as_int(fitting[query[at]]) >> target[at] & 1
+        matches += as_int(match_sets[query[at]]) >> target[at] & 1
     return query.size - matches

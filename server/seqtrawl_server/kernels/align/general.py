@@ -1,5 +1,7 @@
 """Whole matrices for any cost of a gap by its length (Needleman and Wunsch 1970; Waterman, Smith and Beyer 1976).
 
+In: two sequences, a matrix, and the cost of each length of gap. Out: three scores for every cell.
+
 A gap is a whole run, so it follows a pair or a gap in the other sequence. Where the cost is concave, an older start
 that has drawn level with a newer one stays ahead, and a short stack of starts is enough (Miller and Myers 1988).
 """

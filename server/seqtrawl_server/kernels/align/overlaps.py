@@ -1,7 +1,10 @@
-"""Every overlap of a read's start with the end of a later read, on either strand of each.
+"""All suffix-prefix overlaps among reads, by a suffix filter (Kärkkäinen and Na 2007).
+
+In: a shard of reads on both strands, a least length and an error rate. Out: the best overlap of each read's start
+with the end of each later read.
 
 The start is cut into pieces so short that an overlap has more whole pieces than edits. Then some piece is exact, and
-it and the r pieces after it have at most r edits, for every r (Kärkkäinen and Na 2007).
+it and the r pieces after it have at most r edits, for every r.
 """
 
 from typing import NamedTuple
@@ -9,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
-from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_indexer.shard import BASE_BITS, Shard, segment_at
 from seqtrawl_server.kernels.align.edit_distance import Comparison, Scratch, last_row, new_scratch
 from seqtrawl_server.kernels.align.problem import QUERY_START
 from seqtrawl_server.kernels.hits import HitBuffer, has_room, new_hit
@@ -17,7 +20,7 @@ from seqtrawl_server.kernels.kmer_lookup import Words, look_up, new_words
 from seqtrawl_server.kernels.match.hamming import mismatches
 from seqtrawl_server.kernels.match.myers import LANES, Band, Columns, new_columns, verify
 from seqtrawl_server.kernels.match.pattern import Pattern, new_pattern, set_pattern
-from seqtrawl_server.kernels.match.traceback import SITE, UNKNOWN, Tracer, align_sites, describe, new_tracer
+from seqtrawl_server.kernels.match.traceback import SITE, UNKNOWN, Traceback, align_sites, new_traceback, write_cigar
 from seqtrawl_server.kernels.search.cigar import reverse_path
 from seqtrawl_server.kernels.vector import is_set
 
@@ -39,29 +42,29 @@ class Workspace(NamedTuple):
     words: Words
     windows: Array
     columns: Columns
-    diagonals: Array  # by segment: the lowest and the highest place in the text at which a piece puts the read's start
-    seen: Array  # the count of such segments, and then each
+    diagonals: Array  # by record: the lowest and the highest place in the text at which a piece puts the read's start
+    seen: Array  # the count of such records, and then each
     scratch: Scratch
     sites: Array
-    tracer: Tracer
+    traceback: Traceback
 
 
-def new_workspace(length: int, segments: int, room: int) -> Workspace:
+def new_workspace(length: int, records: int, room: int) -> Workspace:
     return Workspace(
         pattern=new_pattern(length),
         words=new_words(length),
         windows=np.empty(_WINDOWS + LANES, np.int64),
         columns=new_columns(length),
-        diagonals=np.full((segments, 2), _UNSEEN),
-        seen=np.zeros(segments + 1, np.int64),
+        diagonals=np.full((records, 2), _UNSEEN),
+        seen=np.zeros(records + 1, np.int64),
         scratch=new_scratch(length),
         sites=np.empty(1, SITE),
-        tracer=new_tracer(length, room, 1 << 21),
+        traceback=new_traceback(length, room, 1 << 21),
     )
 
 
 @step
-def _allowed(bounds: Bounds, length: int) -> int:
+def _most_edits(bounds: Bounds, length: int) -> int:
     return as_int(length * bounds.error_rate + 1e-9)
 
 
@@ -69,9 +72,9 @@ def _allowed(bounds: Bounds, length: int) -> int:
 def _list_pieces(shard: Shard, pattern: Pattern, length: int, piece: int, words: Array) -> int:
     count, taken = 0, min(piece, shard.word_length)
     for start in range(0, length - piece + 1, piece):
-        if pattern.spelt_until[start] >= start + piece:
-            number, entry, spare = 0, words[count], 2 * (shard.word_length - taken)
-            for letter in pattern.spelling[start : start + taken]:
+        if pattern.next_ambiguous[start] >= start + piece:
+            number, entry, spare = 0, words[count], BASE_BITS * (shard.word_length - taken)
+            for letter in pattern.ranks[start : start + taken]:
                 number = 4 * number + letter
             entry["low"], entry["high"] = number << spare, number + 1 << spare
             entry["owner"], entry["rest"], entry["more"] = start, start + taken, piece - taken
@@ -80,16 +83,16 @@ def _list_pieces(shard: Shard, pattern: Pattern, length: int, piece: int, words:
 
 
 @step
-def _note(work: Workspace, segment: int, diagonal: int) -> None:
-    span = work.diagonals[segment]
+def _add_candidate(work: Workspace, record: int, diagonal: int) -> None:
+    span = work.diagonals[record]
     if span[0] == _UNSEEN:
         work.seen[0] += 1
-        work.seen[work.seen[0]], span[1] = segment, diagonal
+        work.seen[work.seen[0]], span[1] = record, diagonal
     span[0], span[1] = min(span[0], diagonal), max(span[1], diagonal)
 
 
 @routine
-def _note_places(
+def _add_candidates(
     shard: Shard, bounds: Bounds, read: tuple[int, int], start: int, places: Array, work: Workspace, cancel: Array
 ) -> None:
     """Note where the piece at `start` may be part of an overlap. `read` is its length and the first later letter."""
@@ -98,39 +101,39 @@ def _note_places(
         diagonal = place - start
         if place < read[1] or mismatches(shard.text, work.pattern, start, start + bounds.piece, diagonal, 0):
             continue
-        segment = segment_at(shard.starts, place)
-        to_end, span = shard.starts[segment + 1] - 1 - diagonal, work.diagonals[segment]
-        slack = _allowed(bounds, length)
-        if not bounds.least - slack <= to_end <= length + slack or diagonal + slack < shard.starts[segment]:
+        record = segment_at(shard.starts, place)
+        to_end, span = shard.starts[record + 1] - 1 - diagonal, work.diagonals[record]
+        slack = _most_edits(bounds, length)
+        if not bounds.least - slack <= to_end <= length + slack or diagonal + slack < shard.starts[record]:
             continue
         if end > max(to_end / (1 + bounds.error_rate), bounds.least):
-            _note(work, segment, diagonal)
+            _add_candidate(work, record, diagonal)
         elif end <= length and not span[0] <= diagonal <= span[1]:
             work.windows[count], count = diagonal, count + 1
     if count:
         band = Band(start, end, _FOLLOWING, -_FOLLOWING, 2 * _FOLLOWING)
         count = verify(shard.text, work.pattern.codes, band, work.windows, count, work.columns, work.seen, -1, cancel)
     for diagonal in work.windows[: max(count, 0)]:
-        _note(work, segment_at(shard.starts, diagonal + start), diagonal)
+        _add_candidate(work, segment_at(shard.starts, diagonal + start), diagonal)
 
 
 @step
 def _best_length(
-    shard: Shard, bounds: Bounds, read: Array, segment: int, fitting: Array, work: Workspace, cancel: Array
+    shard: Shard, bounds: Bounds, read: Array, record: int, match_sets: Array, work: Workspace, cancel: Array
 ) -> tuple[int, int]:
-    """The letters of the read in the best overlap with this segment, or 0; and its edits."""
-    (lowest, highest), end = work.diagonals[segment], shard.starts[segment + 1] - 1
+    """The letters of the read in the best overlap with this record, or 0; and its edits."""
+    (lowest, highest), end = work.diagonals[record], shard.starts[record + 1] - 1
     longest = min(read.size, as_int((end - lowest) / (1 - bounds.error_rate)) + 1)
-    slack = _allowed(bounds, longest)
-    first = max(lowest - slack, shard.starts[segment])
-    task = Comparison(shard.text[first:end], read[:longest], fitting, False, QUERY_START)
+    slack = _most_edits(bounds, longest)
+    first = max(lowest - slack, shard.starts[record])
+    task = Comparison(shard.text[first:end], read[:longest], match_sets, False, QUERY_START)
     column, distance = last_row(task, first - highest - slack, first - lowest + slack, work.scratch, cancel)
     best, best_edits, best_score = 0, 0, -_UNSEEN
     for length in range(column + 1, longest + 1):
         distance += work.scratch.changes[length - 1]
         if (
             length >= bounds.least
-            and distance <= _allowed(bounds, length)
+            and distance <= _most_edits(bounds, length)
             and length - EDIT_COST * distance >= best_score
         ):
             best, best_edits, best_score = length, distance, length - EDIT_COST * distance
@@ -138,16 +141,16 @@ def _best_length(
 
 
 @step
-def _write(shard: Shard, own: int, segment: int, length: int, work: Workspace, out: HitBuffer) -> None:
-    """In terms of the reads as they were given: an odd segment is a reverse complement."""
+def _write(shard: Shard, own: int, record: int, length: int, work: Workspace, out: HitBuffer) -> None:
+    """In terms of the reads as they were given: an odd record is a reverse complement."""
     size, site = shard.starts[own + 1] - 1 - shard.starts[own], work.sites[0]
     hit = new_hit(out, own // 2, size)
-    describe(site, length, work.tracer, out, hit)
-    total, span = shard.starts[segment + 1] - 1 - shard.starts[segment], site["end"] - site["start"]
-    hit["target"], hit["target_length"], hit["strand"] = segment // 2, total, -1 if (own ^ segment) & 1 else 1
+    write_cigar(site, length, work.traceback, out, hit)
+    total, span = shard.starts[record + 1] - 1 - shard.starts[record], site["end"] - site["start"]
+    hit["target"], hit["target_length"], hit["strand"] = record // 2, total, -1 if (own ^ record) & 1 else 1
     hit["query_start"], hit["query_end"] = (size - length, size) if own & 1 else (0, length)
-    hit["target_start"], hit["target_end"] = (0, span) if segment & 1 else (total - span, total)
-    if segment & 1:
+    hit["target_start"], hit["target_end"] = (0, span) if record & 1 else (total - span, total)
+    if record & 1:
         reverse_path(out.operations[hit["cigar_start"] :], hit["cigar_end"] - hit["cigar_start"])
 
 
@@ -156,15 +159,15 @@ def find_overlaps(
     shard: Shard,
     bounds: Bounds,
     rules: Array,
-    fitting: Array,
+    match_sets: Array,
     span: Array,
     work: Workspace,
     out: HitBuffer,
     cancel: Array,
 ) -> bool:
-    """Append the overlaps of the segments span[0] to span[1]. False: out of room, or cancelled.
+    """Append the overlaps of the records span[0] to span[1]. False: out of room, or cancelled.
 
-    Segment 2r of the shard is read r, and the next is its reverse complement.
+    Record 2r of the shard is read r, and the next is its reverse complement.
     """
     for own in range(span[0], span[1]):
         read, later = shard.text[shard.starts[own] : shard.starts[own + 1] - 1], shard.starts[(own | 1) + 1]
@@ -172,25 +175,25 @@ def find_overlaps(
             continue
         set_pattern(work.pattern, read, rules, False)
         count = _list_pieces(shard, work.pattern, read.size, bounds.piece, work.words.words)
-        look_up(shard, work.pattern.spelling, work.words, count)
+        look_up(shard, work.pattern.ranks, work.words, count)
         for word in work.words.words[:count]:
             for low in range(word["low"], word["high"], _WINDOWS):
                 places = shard.suffixes[low : min(low + _WINDOWS, word["high"])]
-                _note_places(shard, bounds, (read.size, later), word["owner"], places, work, cancel)
+                _add_candidates(shard, bounds, (read.size, later), word["owner"], places, work, cancel)
         whole = not is_set(cancel)
-        for segment in work.seen[1 : work.seen[0] + 1]:
-            length, edits = _best_length(shard, bounds, read, segment, fitting, work, cancel) if whole else (0, 0)
-            work.diagonals[segment, 0] = _UNSEEN
+        for record in work.seen[1 : work.seen[0] + 1]:
+            length, edits = _best_length(shard, bounds, read, record, match_sets, work, cancel) if whole else (0, 0)
+            work.diagonals[record, 0] = _UNSEEN
             if length:
-                site, work.tracer.used[0] = work.sites[0], 0
-                site["start"], site["end"] = shard.starts[segment + 1] - 1 - length, shard.starts[segment + 1] - 1
+                site, work.traceback.used[0] = work.sites[0], 0
+                site["start"], site["end"] = shard.starts[record + 1] - 1 - length, shard.starts[record + 1] - 1
                 site["distance"], site["gap_count"] = edits, UNKNOWN
                 whole = has_room(out, 1, 2 * edits + 1) and not is_set(cancel)
                 whole = whole and align_sites(
-                    shard, work.pattern, length, edits, False, work.sites, work.tracer, cancel
+                    shard, work.pattern, length, edits, False, work.sites, work.traceback, cancel
                 )
                 if whole:
-                    _write(shard, own, segment, length, work, out)
+                    _write(shard, own, record, length, work, out)
         work.seen[0] = 0
         if not whole:
             return False

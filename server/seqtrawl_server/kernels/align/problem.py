@@ -6,6 +6,7 @@ from seqtrawl_common.compiled import Array
 
 # The ends that may be left out at no cost.
 QUERY_START, QUERY_END, TARGET_START, TARGET_END, LOCAL = 1, 2, 4, 8, 16
+QUERY_ENDS, TARGET_SHIFT = QUERY_START | QUERY_END, 2  # the target's two bits are the query's, shifted
 FREE_ENDS = {
     "global": 0,
     "local": LOCAL | QUERY_START | QUERY_END | TARGET_START | TARGET_END,

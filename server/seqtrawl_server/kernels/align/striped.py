@@ -1,7 +1,10 @@
-"""The best score and where it ends, without the path, in 8, 16 or 32 bits.
+"""Striped Smith-Waterman (Farrar 2007), for local, global and end-free alignment, in 8, 16 or 32 bits.
 
-The target is cut into strips that stay in the cache, and each lane has a stretch of the strip (Farrar 2007). A gap
-that runs from one lane into the next is found once a row, by a running maximum, and applied as the next row is read.
+In: two sequences, their scoring, a band, and the ends that are free. Out: the best score and where it ends; no path.
+
+The target is cut into strips that stay in the cache, and each lane has a stretch of the strip. Lazy F is the gap that
+runs from one lane into the next. In place of Farrar's loop, it is found once a row by a prefix maximum, and applied
+as the next row is read.
 """
 
 from typing import NamedTuple
@@ -38,7 +41,8 @@ from seqtrawl_server.kernels.vector import (
 )
 
 SEGMENTS = 64  # vectors in a strip
-_USUALLY_OWED = 4  # vectors into which a gap reaches, between unrelated stretches
+_USUAL_LAZY_F = 4  # vectors into which a gap reaches, between unrelated stretches
+_CANCEL_CHECK_MASK = 1023  # the flag is read once in 1,024 rows
 OVERFLOWED = 1 << 40
 # The parts of the workspace, each a strip long. A profile for each letter of the query follows them.
 _BEST, _INSERTING, _LEAVING, _PROFILES = range(4)
@@ -99,20 +103,20 @@ def _fill_profile(problem: Problem, strip: _Strip, code: int, cells: Array) -> N
 
 
 @step
-def _bar(problem: Problem, strip: _Strip, row: int, pair: int, cells: Array, barred: bool) -> int:
+def _forbid_taken(problem: Problem, strip: _Strip, row: int, pair: int, cells: Array, forbidden: bool) -> int:
     """Forbid or restore the taken pairs of this row, which start at `pair`. Returns the next row's first."""
     code = problem.query[row - 1]
     while pair < len(problem.taken) and problem.taken[pair, 0] < row:
         position = problem.taken[pair, 1] - strip.start
         if problem.taken[pair, 0] == row - 1 and 0 <= position < strip.size:
-            score = FORBIDDEN if barred else problem.matrix[code * CODES + problem.target[strip.start + position]]
+            score = FORBIDDEN if forbidden else problem.matrix[code * CODES + problem.target[strip.start + position]]
             cells[_slot(cells, strip, _PROFILES + code, position)] = max(score, -_ceiling(cells))
         pair += 1
     return pair
 
 
 @step
-def _across_lanes(leaving: Vector, cells: Array, stretch_cost: int) -> Vector:
+def _scan_lazy_f(leaving: Vector, cells: Array, stretch_cost: int) -> Vector:
     """From the gaps that leave each lane's stretch, those that enter it."""
     none = splat(cells, -_ceiling(cells) - 1)
     entering = shift_up(leaving, none, 1)
@@ -131,47 +135,50 @@ def _across_lanes(leaving: Vector, cells: Array, stretch_cost: int) -> Vector:
 
 @step
 def _cells(
-    problem: Problem, profile: int, span: tuple[int, int], cells: Array, state: Vector, floor: Vector, owing: bool
+    problem: Problem, profile: int, span: tuple[int, int], cells: Array, state: Vector, floor: Vector, with_lazy_f: bool
 ) -> Vector:
     """Some vectors of a row. An insertion never follows a deletion here, since the other order scores the same."""
     opening, extending = _loss(cells, problem.open + problem.extend), _loss(cells, problem.extend)
-    diagonal, deleting, owed, top = state
+    diagonal, deleting, lazy_f, top = state
     for at in range(span[0] * lanes(cells), span[1] * lanes(cells), lanes(cells)):
         inserting = load(cells, _INSERTING * SEGMENTS * lanes(cells) + at)
         straight = maximum(_plus(diagonal, load(cells, profile + at)), inserting)
         straight = maximum(straight, floor) if lanes(cells) == VECTOR_BYTES // 4 else straight
-        diagonal, opened = maximum(load(cells, at), owed) if owing else load(cells, at), _plus(straight, opening)
+        diagonal, opened = (
+            maximum(load(cells, at), lazy_f) if with_lazy_f else load(cells, at),
+            _plus(straight, opening),
+        )
         store(cells, at, maximum(straight, deleting))
         store(cells, _INSERTING * SEGMENTS * lanes(cells) + at, maximum(_plus(inserting, extending), opened))
         deleting, top = maximum(_plus(deleting, extending), opened), maximum(top, straight)
-        owed = _plus(owed, extending)
-    return diagonal, deleting, owed, top
+        lazy_f = _plus(lazy_f, extending)
+    return diagonal, deleting, lazy_f, top
 
 
 @step
 def _row(problem: Problem, strip: _Strip, code: int, cells: Array, borders: Vector, floor: Vector) -> Vector:
-    """`borders` is the cell up and left of the row, the gap that enters it, and the gaps owed to the row above.
+    """`borders` is the cell up and left of the row, the gap that enters it, and the lazy F of the row above.
 
-    Returns the row's highest cells, the gaps that leave its lanes, and those owed to it.
+    Returns the row's highest cells, the gaps that leave its lanes, and its lazy F.
     """
-    width, profile, owed = lanes(cells), (_PROFILES + code) * SEGMENTS * lanes(cells), borders[2]
+    width, profile, lazy_f = lanes(cells), (_PROFILES + code) * SEGMENTS * lanes(cells), borders[2]
     last = load(cells, (strip.segments - 1) * width)
-    last = maximum(last, _plus(owed, _loss(cells, (strip.segments - 1) * problem.extend)))
-    state = shift_up(last, splat(cells, borders[0]), 1), shift_up(floor, splat(cells, borders[1]), 1), owed, floor
-    reached = bits(_plus(owed, _loss(cells, _USUALLY_OWED * problem.extend)) > floor)
-    owing = strip.segments if reached else min(_USUALLY_OWED, strip.segments)
-    state = _cells(problem, profile, (0, owing), cells, state, floor, True)
-    _, leaving, _, top = _cells(problem, profile, (owing, strip.segments), cells, state, floor, False)
+    last = maximum(last, _plus(lazy_f, _loss(cells, (strip.segments - 1) * problem.extend)))
+    state = shift_up(last, splat(cells, borders[0]), 1), shift_up(floor, splat(cells, borders[1]), 1), lazy_f, floor
+    reached = bits(_plus(lazy_f, _loss(cells, _USUAL_LAZY_F * problem.extend)) > floor)
+    lazy_segments = strip.segments if reached else min(_USUAL_LAZY_F, strip.segments)
+    state = _cells(problem, profile, (0, lazy_segments), cells, state, floor, True)
+    _, leaving, _, top = _cells(problem, profile, (lazy_segments, strip.segments), cells, state, floor, False)
     if bits(_plus(leaving, _loss(cells, strip.segments * problem.extend)) > floor):
-        return top, leaving, _across_lanes(leaving, cells, strip.segments * problem.extend)
+        return top, leaving, _scan_lazy_f(leaving, cells, strip.segments * problem.extend)
     return top, leaving, shift_up(leaving, floor, 1)
 
 
 @step
 def _cell(problem: Problem, cells: Array, lane: int, segment: int) -> int:
-    """Of the last row, with the gap that it is owed."""
-    owed = cells[np.uint64(_LEAVING * SEGMENTS * lanes(cells) + lane)] - segment * problem.extend
-    return max(as_int(cells[np.uint64(segment * lanes(cells) + lane)]), owed)
+    """Of the last row, with its lazy F applied."""
+    lazy_f = cells[np.uint64(_LEAVING * SEGMENTS * lanes(cells) + lane)] - segment * problem.extend
+    return max(as_int(cells[np.uint64(segment * lanes(cells) + lane)]), lazy_f)
 
 
 @step
@@ -213,7 +220,7 @@ def _sweep(
     """`edges` has, by row, the cell left of the strip and the gap that enters it. They become the next strip's."""
     width, ceiling, end = lanes(cells), _ceiling(cells), strip.start + strip.size
     zero = -ceiling - 1 if free & LOCAL else 0  # so that saturation keeps local scores from falling below it
-    owed = floor = splat(cells, -ceiling - 1)
+    lazy_f = floor = splat(cells, -ceiling - 1)
     _start_strip(problem, strip, free, cells)
     corner = edges[strip.first_row - 1, 0]
     edges[0, 0] = _stored(cells, zero + _border(problem, free & TARGET_START, end))
@@ -225,15 +232,15 @@ def _sweep(
             _fill_profile(problem, strip, code, cells)
             profiled |= 1 << code
         if pair < len(problem.taken):
-            _bar(problem, strip, row, pair, cells, True)
-        top, leaving, owed = _row(problem, strip, code, cells, (corner, edge[1], owed), floor)
+            _forbid_taken(problem, strip, row, pair, cells, True)
+        top, leaving, lazy_f = _row(problem, strip, code, cells, (corner, edge[1], lazy_f), floor)
         if pair < len(problem.taken):
-            pair = _bar(problem, strip, row, pair, cells, False)
+            pair = _forbid_taken(problem, strip, row, pair, cells, False)
         corner = edge[0]
         if end < problem.target.size or (not free & LOCAL and (free & QUERY_END or row == strip.last_row)):
-            store(cells, _LEAVING * SEGMENTS * width, owed)
+            store(cells, _LEAVING * SEGMENTS * width, lazy_f)
             edge[0] = _cell(problem, cells, last_lane, last_segment)
-            through = maximum(leaving, _plus(owed, _loss(cells, strip.segments * problem.extend)))
+            through = maximum(leaving, _plus(lazy_f, _loss(cells, strip.segments * problem.extend)))
             store(cells, (_LEAVING * SEGMENTS + 1) * width, through)
             edge[1] = _stored(cells, cells[(_LEAVING * SEGMENTS + 2) * width - 1])
         if bits(top >= (zero + best[0] + (row >= best[1]) if free & LOCAL else ceiling)):
@@ -243,7 +250,7 @@ def _sweep(
             best = score - zero, row, (strip.start + _first_with(cells, strip, score) + 1 if free & QUERY_END else 0)
         elif free & (LOCAL | QUERY_END) == QUERY_END and end == problem.target.size:
             best = _better(best, as_int(edge[0]), row, end)
-        if not row & 1023 and is_set(cancel):
+        if not row & _CANCEL_CHECK_MASK and is_set(cancel):
             return OVERFLOWED, 0, 0
     if strip.last_row == problem.query.size and not free & LOCAL:
         if free & TARGET_END:

@@ -1,4 +1,8 @@
-"""Match a batch of queries against one shard."""
+"""Approximate string matching of a batch of queries in one shard (Myers 1994).
+
+In: the queries, each with its k. Out: their hits, in order, with CIGARs.
+For each strand, `ends` finds where the query ends within k, `sites` picks among those, and `traceback` aligns them.
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +20,7 @@ from seqtrawl_server.kernels.match.costs import CostModel
 from seqtrawl_server.kernels.match.ends import EndFinder, Task, find_ends, new_end_finder
 from seqtrawl_server.kernels.match.pattern import Pattern, new_pattern, set_pattern
 from seqtrawl_server.kernels.match.sites import beside_exact_part, local_minima
-from seqtrawl_server.kernels.match.traceback import SITE, Tracer, align_sites, describe, new_tracer
+from seqtrawl_server.kernels.match.traceback import SITE, Traceback, align_sites, new_traceback, write_cigar
 from seqtrawl_server.kernels.radix_sort import sort_keys
 
 _SITE_BITS = 26  # of a sort key, the rest being what is sorted by
@@ -44,14 +48,14 @@ class Request(NamedTuple):
 class Workspace(NamedTuple):
     pattern: Pattern
     finder: EndFinder
-    tracer: Tracer
+    traceback: Traceback
     sites: Array
 
 
-def new_workspace(length: int, k: int, sites: int, trace_words: int) -> Workspace:
+def new_workspace(length: int, k: int, sites: int, traceback_masks: int) -> Workspace:
     """For queries up to this length and k. Pages that no query needs are never touched."""
     finder = new_end_finder(length, 4 * sites + 64 * k)
-    return Workspace(new_pattern(length), finder, new_tracer(length, sites, trace_words), np.empty(sites, SITE))
+    return Workspace(new_pattern(length), finder, new_traceback(length, sites, traceback_masks), np.empty(sites, SITE))
 
 
 @kernel
@@ -67,7 +71,7 @@ def match_batch(
 ) -> int:
     """Append the hits of queries `first` to `last`, each query's by edits, start, strand and end.
 
-    `target` is a segment of the shard. Returns the first query that is not done, for want of room or by `cancel`.
+    `target` is a record of the shard. Returns the first query that is not done, for want of room or by `cancel`.
     """
     for query in range(first, last):
         k = min(request.ks[query], 0) if request.enough else request.ks[query]
@@ -92,7 +96,7 @@ def _find_sites(
     # Ends just outside the wanted range decide which of those inside are local minima.
     exact, margin = request.exact[query], 2 * k + 2 + request.exact[query]
     task = Task(codes.size, k, request.hamming, request.low - margin, request.high + margin, request.route)
-    count = work.tracer.used[0] = 0
+    count = work.traceback.used[0] = 0
     for strand in range(2):
         if not (request.minus if strand else request.plus):
             continue
@@ -112,7 +116,7 @@ def _find_sites(
             added = local_minima(ends, task, sites)
         if added == GAVE_UP:
             return GAVE_UP
-        if added and not align_sites(shard, work.pattern, length, k, leads, sites[:added], work.tracer, cancel):
+        if added and not align_sites(shard, work.pattern, length, k, leads, sites[:added], work.traceback, cancel):
             return GAVE_UP
         for site in sites[:added]:
             site["strand"] = strand
@@ -149,16 +153,16 @@ def _order(request: Request, query: int, work: Workspace, count: int, k: int) ->
 
 @step
 def _write_hits(shard: Shard, query: int, length: int, work: Workspace, count: int, out: HitBuffer) -> bool:
-    if not has_room(out, count, count + 2 * work.tracer.used[0]):
+    if not has_room(out, count, count + 2 * work.traceback.used[0]):
         return False
-    segment = 0
+    record = 0
     for key in work.finder.ends[:count]:
         site, hit = work.sites[key & _SITE_NUMBER], new_hit(out, query, length)
-        if not shard.starts[segment] <= site["start"] < shard.starts[segment + 1]:
-            segment = segment_at(shard.starts, site["start"])
-        origin = shard.starts[segment]
-        hit["target"], hit["target_length"] = segment, shard.starts[segment + 1] - 1 - origin
+        if not shard.starts[record] <= site["start"] < shard.starts[record + 1]:
+            record = segment_at(shard.starts, site["start"])
+        origin = shard.starts[record]
+        hit["target"], hit["target_length"] = record, shard.starts[record + 1] - 1 - origin
         hit["target_start"], hit["target_end"] = site["start"] - origin, site["end"] - origin
         hit["strand"] = 1 - 2 * site["strand"]
-        describe(site, length, work.tracer, out, hit)
+        write_cigar(site, length, work.traceback, out, hit)
     return True

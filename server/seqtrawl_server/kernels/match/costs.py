@@ -1,4 +1,7 @@
-"""What the parts of a search cost, in nanoseconds on one recent core. Only the ratios matter, and only for speed."""
+"""The cost model that chooses the pieces, and between the index and a scan.
+
+In: a shard's size and composition. Out: nanoseconds on one recent core. Only the ratios matter, and only for speed.
+"""
 
 import functools
 from math import comb
@@ -27,7 +30,7 @@ class CostModel(NamedTuple):
 
 
 def cost_model(shard: Shard, hamming: bool, longest_piece: int = MAX_PIECE) -> CostModel:
-    first_suffixes = shard.table[:: max((shard.table.size - 1) // shard.core_size, 1)].tolist()
+    first_suffixes = shard.kmer_table[:: max((shard.kmer_table.size - 1) // shard.core_size, 1)].tolist()
     candidate = _LOCATED_COST if shard.blocks.size else _CANDIDATE_COST
     return CostModel(_piece_costs(tuple(first_suffixes), shard.word_length, hamming, candidate), longest_piece)
 

@@ -1,4 +1,7 @@
-"""Find every position at which one strand of a query ends within k edits: by the index, or by a scan.
+"""Myers' sublinear algorithm (1994): look up each piece's neighbourhood, then verify by doubling.
+
+In: one strand of a query, and k. Out: every position of the text at which it ends within k edits, with the distance.
+The text is scanned instead where that costs less.
 
 A candidate is a diagonal: where the query would start if it had no gaps before the piece that was found.
 """
@@ -154,7 +157,7 @@ def _look_up_pieces(
         if words == GAVE_UP:
             return 0, 0, IMPOSSIBLE
         taken += 1
-    cost = words * WORD_COST + look_up(shard, pattern.spelling, work.words, words) * candidate_cost(shard)
+    cost = words * WORD_COST + look_up(shard, pattern.ranks, work.words, words) * candidate_cost(shard)
     return taken, words, cost * pieces.size / taken
 
 
@@ -216,7 +219,7 @@ def _by_index(
         else:
             count = _check_piece(shard, pattern, task, group, work.candidates, count)
         height += 1
-        # Runs of equal rank merge, like the digits of a binary counter; after the last piece all do.
+        # Runs of equal level merge, like the digits of a binary counter; after the last piece all do.
         while height > 1 and (number == pieces.size - 1 or work.groups[height - 2]["level"] == group["level"]):
             height -= 1
             group = _merged(work.groups[height - 1], group)
@@ -286,7 +289,7 @@ def _merged(left: np.void, right: np.void) -> np.void:
 
 
 @step
-def _pool(diagonals: Array, count: int, width: int, spare: Array) -> int:
+def _pool_diagonals(diagonals: Array, count: int, width: int, spare: Array) -> int:
     """Let each diagonal stand for those up to `width` above it, and drop these."""
     sort_keys(diagonals, count, 0, spare)
     last = 0
@@ -307,7 +310,7 @@ def _check_group(
     if not count or (cheap_parent and task.route == BY_COST):
         return first + count
     if group["level"] > 1 and length > BLOCK:
-        count = _pool(windows, count, limit // 4 + 1, work.spare)
+        count = _pool_diagonals(windows, count, limit // 4 + 1, work.spare)
         group["slack"] += limit // 4 + 1
     band = Band(group["start"], group["end"], limit, -limit, 2 * limit + group["slack"])
     count = verify(text, pattern.codes, band, windows, count, work.columns, work.ends, -1, cancel)
@@ -318,11 +321,11 @@ def _check_group(
 def _list_ends(text: Array, pattern: Pattern, task: Task, work: EndFinder, count: int, cancel: Array) -> int:
     if task.hamming or task.k == 0:
         found = 0
-        for diagonal in work.candidates[: _pool(work.candidates, count, 0, work.spare)]:
+        for diagonal in work.candidates[: _pool_diagonals(work.candidates, count, 0, work.spare)]:
             found = record_end(text, pattern, task.length, task.k, diagonal, work.ends, found)
         return found
     slack = work.groups[0]["slack"]
     if task.length > BLOCK:
-        count, slack = _pool(work.candidates, count, task.k // 2 + 1, work.spare), slack + task.k // 2 + 1
+        count, slack = _pool_diagonals(work.candidates, count, task.k // 2 + 1, work.spare), slack + task.k // 2 + 1
     band = Band(0, task.length, task.k, -task.k, 2 * task.k + slack)
     return verify(text, pattern.codes, band, work.candidates, count, work.columns, work.ends, 0, cancel) if count else 0

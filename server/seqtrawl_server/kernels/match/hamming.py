@@ -1,4 +1,7 @@
-"""Mismatches along a diagonal."""
+"""Hamming distance along diagonals, a vector of letters at a time.
+
+In: a pattern, and candidate diagonals or a range of them. Out: those within a limit, or their ends and distances.
+"""
 
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, routine, step
@@ -21,6 +24,7 @@ from seqtrawl_server.kernels.vector import (
 )
 
 _AHEAD = 48
+_MASK_BITS = 64  # letters whose comparison fits one number
 LONGEST_PAIR = 60  # its letters are bits of one number
 
 
@@ -34,9 +38,9 @@ def _unequal(letters: Vector, pattern: Pattern, row: int) -> int:
 
 @step
 def _unequal_in(text: Array, position: int, pattern: Pattern, row: int, count: int) -> int:
-    """For at least `count` letters, of at most 64."""
+    """For at least `count` letters, of at most _MASK_BITS."""
     found = _unequal(load(text, position), pattern, row)
-    for at in range(VECTOR_BYTES, 64, VECTOR_BYTES):
+    for at in range(VECTOR_BYTES, _MASK_BITS, VECTOR_BYTES):
         if at < count:
             found |= _unequal(load(text, position + at), pattern, row + at) << at
     return found
@@ -50,7 +54,7 @@ def mismatches(text: Array, pattern: Pattern, start: int, end: int, diagonal: in
     count = 0
     for row in range(start, end, VECTOR_BYTES):
         letters = load(text, diagonal + row)
-        inside = -1 if end - row >= 64 else (1 << (end - row)) - 1
+        inside = -1 if end - row >= _MASK_BITS else (1 << (end - row)) - 1
         count += count_ones(_unequal(letters, pattern, row) & inside)
         if count > limit or bits(letters == SEPARATOR) & inside:
             return limit + 1
@@ -89,7 +93,7 @@ def keep_pairs(
             prefetch(text, diagonals[at + ahead] + start)
             prefetch(text, diagonals[at + ahead] + start + reach)
         # The suffix array offers positions in the padding too.
-        if at < 0 or not 0 < diagonals[at] + start < text.size - 64:
+        if at < 0 or not 0 < diagonals[at] + start < text.size - _MASK_BITS:
             continue
         position = diagonals[at] + start
         on = _unequal_in(text, position, pattern, start, count) & beyond - 1

@@ -1,7 +1,10 @@
-"""Edit distance of one stretch of a query to many windows of a text (Myers 1999), a window to a lane.
+"""Myers' bit-parallel edit distance (1999), banded, with Ukkonen's cut-off (1985), a window of text to a lane.
 
-The query's rows are cut into blocks of 32 bits. Only the blocks inside the band that can still be within the
-limit are computed (Ukkonen's cut-off). The first block is the short one: its low bits are rows that match anything.
+In: a stretch of a query, a limit, and many windows. Out: the windows that hold a match, or every end within the limit.
+
+The names are the paper's. Peq has a bit for each row that matches a letter. Pv and Mv mark the rows whose distance is
+one more and one less than the row above; Ph and Mh, than the column before. Rows are cut into blocks of 32. The first
+block is the short one: its low bits are rows that match anything.
 """
 
 from typing import NamedTuple
@@ -40,13 +43,16 @@ BLOCK = 32
 DISTANCE_BITS = 20
 # Windows whose text is on its way while others are computed.
 _AHEAD = 48
-_ONES = 0xFFFFFFFF
+_ONES, TOP_BIT = 0xFFFFFFFF, BLOCK - 1
+# A lane holds four letters of text, the first lowest.
+_LETTER_BITS, _LETTER_MASK = 8, 0xFF
+_ABOVE_BASES = 0xF8  # a base's code is 1, 2, 4 or 8, so one less has none of these bits
 _BASES, _LETTERS, _SEPARATORS = range(3)  # the most unusual thing in a vector of text
 
 
 class Columns(NamedTuple):
-    equal: Array  # by block and text code, a bit for each row that matches
-    state: Array  # by block, three vectors: the rows where the distance rises, where it falls, and the last row's
+    peq: Array  # by block and text code, a bit for each row that matches
+    state: Array  # by block, three vectors: Pv, Mv, and the last row's distance
     tile: Array  # 16 letters a lane, four to an element
 
 
@@ -66,35 +72,35 @@ def new_columns(length: int) -> Columns:
 
 
 @step
-def _tabulate(codes: Array, band: Band, equal: Array) -> None:
+def _fill_peq(codes: Array, band: Band, peq: Array) -> None:
     row, block = band.end, (band.end - band.start - 1) // BLOCK
     while block >= 0:
         first = max(row - BLOCK, band.start)
         for code in range(0, CODES, LANES):
-            rows, shifts = splat(equal, _ONES), splat(equal, 31 - code) - lane_numbers(equal)
+            rows, shifts = splat(peq, _ONES), splat(peq, TOP_BIT - code) - lane_numbers(peq)
             for at in range(first, row):
-                rows = rows >> 1 | (splat(equal, codes[at]) << shifts) & (1 << 31)
-            store(equal, block * CODES + code, rows)
+                rows = rows >> 1 | (splat(peq, codes[at]) << shifts) & (1 << TOP_BIT)
+            store(peq, block * CODES + code, rows)
         row, block = first, block - 1
 
 
 @step
-def next_column(equal: Vector, state: Vector, carry: Vector) -> tuple[Vector, Vector]:
-    """One block, one letter on. `carry` is how the row above the block changed: (rose, fell)."""
-    rises, falls, distance = state
-    vertical = equal | falls
-    equal |= carry[1]
-    horizontal = (((equal & rises) + rises) ^ rises) | equal
-    rose, fell = falls | ~(horizontal | rises), rises & horizontal
-    out = rose >> 31, fell >> 31
-    rose, fell = rose << 1 | carry[0], fell << 1 | carry[1]
-    return (fell | ~(vertical | rose), rose & vertical, distance + out[0] - out[1]), out
+def next_column(peq: Vector, state: Vector, carry: Vector) -> tuple[Vector, Vector]:
+    """One block, one letter on. `carry` is how the row above the block changed: (Ph, Mh)."""
+    pv, mv, distance = state
+    xv = peq | mv
+    peq |= carry[1]
+    xh = (((peq & pv) + pv) ^ pv) | peq
+    ph, mh = mv | ~(xh | pv), pv & xh
+    out = ph >> TOP_BIT, mh >> TOP_BIT
+    ph, mh = ph << 1 | carry[0], mh << 1 | carry[1]
+    return (mh | ~(xv | ph), ph & xv, distance + out[0] - out[1]), out
 
 
 @step
 def _restarted(state: Vector, letters: Vector, rows: int) -> Vector:
     """Lanes that have just read a separator start afresh. `rows` counts down to the block's last."""
-    crossed = letters & 255 == SEPARATOR
+    crossed = letters & _LETTER_MASK == SEPARATOR
     return select(crossed, _all_rising(rows), state[0]), select(crossed, 0, state[1]), select(crossed, rows, state[2])
 
 
@@ -117,14 +123,14 @@ def _distance(state: Array, block: int) -> Vector:
 
 @step
 def _all_bases(letters: Vector) -> bool:
-    return not bits((letters & letters - 1) | (letters - 1 & 0xF8) != 0)
+    return not bits((letters & letters - 1) | (letters - 1 & _ABOVE_BASES) != 0)
 
 
 @step
 def _one_column(
-    equal: Array, block: int, letters: Vector, state: Vector, carry: Vector, rows: int, kind: int
+    peq: Array, block: int, letters: Vector, state: Vector, carry: Vector, rows: int, kind: int
 ) -> tuple[Vector, Vector]:
-    matches = lookup_bases(equal, block * CODES, letters) if kind == _BASES else lookup(equal, block * CODES, letters)
+    matches = lookup_bases(peq, block * CODES, letters) if kind == _BASES else lookup(peq, block * CODES, letters)
     state, carry = next_column(matches, state, carry)
     return _restarted(state, letters, rows) if kind == _SEPARATORS else state, carry
 
@@ -132,7 +138,7 @@ def _one_column(
 @step
 def _four_columns(work: Columns, letters: Vector, first: int, last: int, top_rows: int, kind: int) -> Vector:
     """Advance blocks `first` to `last` by the four letters in each lane. Returns the last row after each."""
-    equal, saved = work.equal, work.state
+    peq, saved = work.peq, work.state
     zero = splat(saved, 0)
     # Above the band the distance is taken to rise; above the first row it stays 0.
     carry0 = carry1 = carry2 = carry3 = (splat(saved, first > 0), zero)
@@ -140,10 +146,10 @@ def _four_columns(work: Columns, letters: Vector, first: int, last: int, top_row
     for block in range(first, last + 1):
         at, rows = 3 * block * LANES, top_rows + block * BLOCK
         before = load(saved, at), load(saved, at + LANES), load(saved, at + 2 * LANES)
-        after0, carry0 = _one_column(equal, block, letters, before, carry0, rows, kind)
-        after1, carry1 = _one_column(equal, block, letters >> 8, after0, carry1, rows, kind)
-        after2, carry2 = _one_column(equal, block, letters >> 16, after1, carry2, rows, kind)
-        after3, carry3 = _one_column(equal, block, letters >> 24, after2, carry3, rows, kind)
+        after0, carry0 = _one_column(peq, block, letters, before, carry0, rows, kind)
+        after1, carry1 = _one_column(peq, block, letters >> _LETTER_BITS, after0, carry1, rows, kind)
+        after2, carry2 = _one_column(peq, block, letters >> 2 * _LETTER_BITS, after1, carry2, rows, kind)
+        after3, carry3 = _one_column(peq, block, letters >> 3 * _LETTER_BITS, after2, carry3, rows, kind)
         store(saved, at, after3[0])
         store(saved, at + LANES, after3[1])
         store(saved, at + 2 * LANES, after3[2])
@@ -182,7 +188,7 @@ def verify(
     the limit to ends[found:], in no order, and return the new count. A distance is never too low, and it is exact
     if a best alignment lies inside the band.
     """
-    _tabulate(codes, band, work.equal)
+    _fill_peq(codes, band, work.peq)
     state, length, offset = work.state, band.end - band.start, band.start + band.shift
     final, width = (length - 1) // BLOCK, length + band.spread
     top_rows, kept, listing = length - final * BLOCK, 0, found >= 0
@@ -199,7 +205,7 @@ def verify(
         for column in range(0, width, 4):
             if column % GATHERED == 0:
                 first = min(max(column - band.spread - top_rows + BLOCK - 1, 0) // BLOCK, final)
-                while last > 0 and last >= first and _hopeless(state, last, band.limit):
+                while last > 0 and last >= first and _past_cut_off(state, last, band.limit):
                     last -= 1
                 if last < first:
                     break
@@ -235,7 +241,7 @@ def verify(
 
 
 @step
-def _hopeless(state: Array, block: int, limit: int) -> bool:
+def _past_cut_off(state: Array, block: int, limit: int) -> bool:
     """Whether, in every lane, every row of the block and the row above it is over the limit."""
     return not bits(_distance(state, block) <= count_ones(load(state, 3 * block * LANES)) + limit)
 

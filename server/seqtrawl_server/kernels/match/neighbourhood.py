@@ -1,7 +1,10 @@
-"""The condensed neighbourhood of a piece: the words within its share of errors that have no such proper prefix.
+"""The condensed neighbourhood of a piece (Myers 1994): the words within its share that have no such proper prefix.
 
-The walk goes down the trie of all words, as deep as the shard's table. It carries a dynamic-programming column as
-one bit set for each number of errors: bit i of set e says that the piece's first i letters are within e of the word.
+In: a piece and its share of errors. Out: the words, as ranges of the k-mer table, ready for `kmer_lookup`.
+
+The walk goes down the trie of all words, as deep as the table's k. It carries a dynamic-programming column as one bit
+set for each number of errors (Wu and Manber 1992): bit i of set e says that the piece's first i letters are within e
+of the word.
 """
 
 import numpy as np
@@ -30,8 +33,8 @@ def list_neighbours(
     """Append the piece's words to words[count:], each owned by the piece's start. Returns the new count."""
     start, length, share = piece["start"], piece["end"] - piece["start"], piece["share"]
     letters, deepest = shard.core_size, shard.word_length
-    equal, below, spelt = tables[:CODES], tables[CODES : CODES + _MAX_DEPTH], tables[CODES + _MAX_DEPTH :]
-    _prepare(pattern, start, length, letters, deepest, equal, below, spelt)
+    peq, below, prefixes = tables[:CODES], tables[CODES : CODES + _MAX_DEPTH], tables[CODES + _MAX_DEPTH :]
+    _prepare(pattern, start, length, letters, deepest, peq, below, prefixes)
     whole, height = 1 << length, 1
     stack[0]["word"] = stack[0]["depth"] = 0
     for errors in range(share + 1):
@@ -43,62 +46,62 @@ def list_neighbours(
         reached, spare = column[share], column[share - 1] if share else 0
         row = trailing_zeros(reached)
         # With no error to spare and one row alive, the rest of the word is the rest of the piece.
-        determined = not spare and reached == 1 << row and pattern.spelt_until[start + row] >= start + length
+        determined = not spare and reached == 1 << row and pattern.next_ambiguous[start + row] >= start + length
         if determined or reached >= whole or depth == deepest:
             if count == words.size:
                 return GAVE_UP
             entry, rest = words[count], length - row if determined else 0
             taken = min(rest, deepest - depth)
-            word = word * below[deepest - taken] + spelt[row + taken] - spelt[row] * below[deepest - taken]
+            word = word * below[deepest - taken] + prefixes[row + taken] - prefixes[row] * below[deepest - taken]
             entry["low"], entry["high"] = word * below[depth + taken], (word + 1) * below[depth + taken]
             entry["owner"], entry["rest"], entry["more"] = start, start + row + taken, rest - taken
             count += 1
             continue
-        wanted = (1 << letters) - 1 if spare else _letters_at(pattern.ranks, start, reached)
+        wanted = (1 << letters) - 1 if spare else _letters_at(pattern.rank_sets, start, reached)
         before = (column[0], column[1], column[2], column[3])
         while wanted:
             letter, child = trailing_zeros(wanted), stack[height]
             wanted &= wanted - 1
             child["word"], child["depth"] = word * letters + letter, depth + 1
-            height += _advance(before, child["column"], equal[letter], share, hamming, depth == 0) != 0
+            height += _advance(before, child["column"], peq[letter], share, hamming, depth == 0) != 0
     return count
 
 
 @step
 def _prepare(
-    pattern: Pattern, start: int, length: int, letters: int, deepest: int, equal: Array, below: Array, spelt: Array
+    pattern: Pattern, start: int, length: int, letters: int, deepest: int, peq: Array, below: Array, prefixes: Array
 ) -> None:
-    """equal[letter]: the rows it matches. below[depth]: the table's words under a node. spelt[i]: the first i
+    """peq[letter]: the rows it matches. below[depth]: the k-mers under a node. prefixes[i]: the first i
     letters as a number, which may wrap round; differences of these are right all the same."""
     for letter in range(letters):
-        equal[letter] = 0
-    spelt[0] = 0
+        peq[letter] = 0
+    prefixes[0] = 0
     for row in range(length):
-        ranks = as_int(pattern.ranks[start + row])
-        spelt[row + 1] = spelt[row] * letters + pattern.spelling[start + row]
-        while ranks:
-            equal[trailing_zeros(ranks)] |= 2 << row
-            ranks &= ranks - 1
+        rank_set = as_int(pattern.rank_sets[start + row])
+        prefixes[row + 1] = prefixes[row] * letters + pattern.ranks[start + row]
+        while rank_set:
+            peq[trailing_zeros(rank_set)] |= 2 << row
+            rank_set &= rank_set - 1
     below[deepest] = 1
     for depth in range(deepest - 1, -1, -1):
         below[depth] = below[depth + 1] * letters
 
 
 @step
-def _letters_at(ranks: Array, start: int, rows: int) -> int:
+def _letters_at(rank_sets: Array, start: int, rows: int) -> int:
     letters = 0
     while rows:
-        letters |= ranks[start + trailing_zeros(rows)]
+        letters |= rank_sets[start + trailing_zeros(rows)]
         rows &= rows - 1
     return letters
 
 
 @step
-def _advance(before: tuple[int, ...], after: Array, equal: int, share: int, hamming: bool, first: bool) -> int:
+def _advance(before: tuple[int, ...], after: Array, peq: int, share: int, hamming: bool, first: bool) -> int:
     """The column after one more letter; returns its last set. A word's first letter is never an extra one."""
-    after[0] = reached = before[0] << 1 & equal
+    after[0] = reached = before[0] << 1 & peq
     for errors in range(1, share + 1):
         fewer = before[errors - 1]
         gapped = 0 if hamming else reached << 1 | (0 if first else fewer)
-        after[errors] = reached = before[errors] << 1 & equal | fewer << 1 | gapped | reached
+        after[errors] = reached = before[errors] << 1 & peq | fewer << 1 | gapped | reached
     return reached

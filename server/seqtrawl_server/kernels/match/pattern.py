@@ -1,4 +1,7 @@
-"""A query as the kernels compare it with a text."""
+"""A query as the kernels compare it with a text.
+
+In: the query's codes, and a rule for each code. Out: for each position, the letters of a text that it matches.
+"""
 
 import functools
 from typing import NamedTuple
@@ -20,14 +23,14 @@ from seqtrawl_common.compiled import Array, frozen, routine, step
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, count_ones, trailing_zeros
 
 # What one query letter matches, in three forms:
-# `codes` has a bit for each text code, and `ranks` one for each core letter of the suffix array;
+# `codes` has a bit for each text code, and `rank_set` one for each letter rank of the suffix array;
 # a text code t matches where (t ^ value) & mask is 0, or where `groups` shares a bit with rule t's `member_of`.
 RULE = np.dtype(
-    [("codes", "u4"), ("ranks", "u4"), ("value", "u1"), ("mask", "u1"), ("groups", "u1"), ("member_of", "u1")],
+    [("codes", "u4"), ("rank_set", "u4"), ("value", "u1"), ("mask", "u1"), ("groups", "u1"), ("member_of", "u1")],
     align=True,
 )
-# The spelling of a letter that stands for no core letter, or for several.
-UNSPELT = 255
+# The rank of a letter that stands for no core letter, or for several.
+NO_SINGLE_RANK = 255
 RESIDUE_SETS = {"B": "DN", "Z": "EQ", "J": "IL"}
 _BASE_SETS = {letter: bases for letter, bases in IUPAC.items() if len(bases) in (2, 3)}
 _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
@@ -38,12 +41,12 @@ class Pattern(NamedTuple):
 
     member_of: Array  # but this is by text code; and then, at CODES, whether any position has groups
     codes: Array
-    ranks: Array
+    rank_sets: Array
     values: Array
     masks: Array
     groups: Array
-    spelling: Array  # the one core letter at each position, or UNSPELT
-    spelt_until: Array  # the next position that is UNSPELT, or the query's length
+    ranks: Array  # the one rank that each position matches, or NO_SINGLE_RANK
+    next_ambiguous: Array  # the next position with NO_SINGLE_RANK, or the query's length
 
 
 def new_pattern(length: int) -> Pattern:
@@ -84,12 +87,12 @@ def letter_rules(
         codes = code_set(alphabet, letters)
         codes = with_ambiguous(alphabet, codes) if ambiguous_targets else codes
         matched = [t for t in range(SEPARATOR) if codes >> t & 1]
-        ranks = sum(1 << rank for rank in {alphabet.ranks[t] for t in matched} - {NO_RANK})
+        rank_set = sum(1 << rank for rank in {alphabet.ranks[t] for t in matched} - {NO_RANK})
         # Groups cost a look-up, so they are only for what the mask cannot say.
         needs_groups = any((t ^ value) & mask for t in matched)
         within = sum(1 << bit for bit, group in enumerate(groups) if needs_groups and not group & ~codes)
         member_of = sum(1 << bit for bit, group in enumerate(groups) if group >> code & 1)
-        rules[code] = codes, ranks, value, mask, within, member_of
+        rules[code] = codes, rank_set, value, mask, within, member_of
     return frozen(rules)
 
 
@@ -98,13 +101,13 @@ def set_pattern(pattern: Pattern, query: Array, rules: Array, reverse_complement
     length, groups = query.size, 0
     for at in range(length):
         rule = rules[_COMPLEMENTS[query[length - 1 - at]] if reverse_complement else query[at]]
-        pattern.codes[at], pattern.ranks[at] = rule["codes"], rule["ranks"]
+        pattern.codes[at], pattern.rank_sets[at] = rule["codes"], rule["rank_set"]
         pattern.values[at], pattern.masks[at], pattern.groups[at] = rule["value"], rule["mask"], rule["groups"]
         groups |= rule["groups"]
     pattern.member_of[CODES] = groups
     for code in range(CODES if groups else 0):
         pattern.member_of[code] = rules[code]["member_of"]
-    spell(pattern, length)
+    _fill_ranks(pattern, length)
 
 
 @step
@@ -113,12 +116,12 @@ def has_groups(pattern: Pattern) -> bool:
 
 
 @step
-def spell(pattern: Pattern, length: int) -> None:
-    """Fill in `spelling` and `spelt_until` from `ranks`."""
-    until = pattern.spelt_until[length] = length
+def _fill_ranks(pattern: Pattern, length: int) -> None:
+    """Fill in `ranks` and `next_ambiguous` from `rank_sets`."""
+    until = pattern.next_ambiguous[length] = length
     for at in range(length - 1, -1, -1):
-        if count_ones(pattern.ranks[at]) == 1:
-            pattern.spelling[at] = trailing_zeros(pattern.ranks[at])
+        if count_ones(pattern.rank_sets[at]) == 1:
+            pattern.ranks[at] = trailing_zeros(pattern.rank_sets[at])
         else:
-            pattern.spelling[at], until = UNSPELT, at
-        pattern.spelt_until[at] = until
+            pattern.ranks[at], until = NO_SINGLE_RANK, at
+        pattern.next_ambiguous[at] = until

@@ -1,6 +1,7 @@
-"""Cut a query into pieces and share its errors among them.
+"""The pigeonhole partition of a query (Myers 1994): cut it into pieces, and share its errors among them.
 
-Where the shares plus one add up to k + 1, any match within k leaves some piece within its share.
+In: a query and k. Out: pieces whose shares plus one add up to k + 1, so that any match within k leaves some piece
+within its share. The cut is even, or is chosen from the shard's k-mer counts by dynamic programming.
 """
 
 from typing import NamedTuple
@@ -9,10 +10,10 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.fm_index import table_entry
+from seqtrawl_server.kernels.fm_index import kmer_first_row, stored_kmer_mask
 from seqtrawl_server.kernels.match.costs import IMPOSSIBLE, WORD_COST, CostModel, candidate_cost
 from seqtrawl_server.kernels.match.neighbourhood import MAX_PIECE, MAX_SHARE
-from seqtrawl_server.kernels.match.pattern import UNSPELT, Pattern
+from seqtrawl_server.kernels.match.pattern import NO_SINGLE_RANK, Pattern
 from seqtrawl_server.kernels.vector import (
     aligned_empty,
     count_ones,
@@ -29,15 +30,15 @@ PIECE = np.dtype([("start", "i8"), ("end", "i8"), ("share", "i8")], align=True)
 _MAX_CELLS = 1 << 21
 _MARGIN = 16  # cells left of each row of the table, for shares that would go below zero
 _TOO_COSTLY = 1 << 30
-# Each letter past the table's word keeps about this share of a repeat's copies.
+# Each letter past the k-mer keeps about this share of a repeat's copies.
 _REPEAT_DECAY = 0.9
 _DECAYS = _REPEAT_DECAY ** -np.arange(MAX_PIECE)
 _GROWTH = np.array([1, 1, 2.5, 6])  # by share: the copies found, over those that were counted
-_LONGEST_USEFUL = 12  # letters past the table's word
+_LONGEST_USEFUL = 12  # letters past the k-mer
 
 
 class Planner(NamedTuple):
-    counts: Array  # by [share of 0 or 1, position]: occurrences of the table's word there, or of its neighbours
+    counts: Array  # by [share of 0 or 1, position]: occurrences of the k-mer there, or of its neighbours
     choices: Array  # by [position, share, length]: what the piece that ends there costs
     table: Array  # by [position, errors covered]: the least cost
 
@@ -53,24 +54,28 @@ def cut_evenly(model: CostModel, length: int, k: int, pieces: Array) -> tuple[in
     """The best cut for a random text, with shares that differ by at most one. Returns the count and the cost."""
     best, best_count, best_short, best_long = IMPOSSIBLE, 0, 0, 0
     for count in range(k + 1, k // (MAX_SHARE + 1), -1):
-        share, richer = (k + 1) // count - 1, (k + 1) % count
-        for extra in range(6 if richer else 1):
-            short = min((length - richer * extra) // count, model.longest_piece)
-            long = min((length - short * (count - richer)) // richer, model.longest_piece) if richer else short
+        share, larger_shares = (k + 1) // count - 1, (k + 1) % count
+        for extra in range(6 if larger_shares else 1):
+            short = min((length - larger_shares * extra) // count, model.longest_piece)
+            long = (
+                min((length - short * (count - larger_shares)) // larger_shares, model.longest_piece)
+                if larger_shares
+                else short
+            )
             if short > 0:
-                cost = (count - richer) * model.piece[share, short]
-                cost += richer * model.piece[share + 1, long] if richer else 0
+                cost = (count - larger_shares) * model.piece[share, short]
+                cost += larger_shares * model.piece[share + 1, long] if larger_shares else 0
                 if cost < best:
                     best, best_count, best_short, best_long = cost, count, short, long
     if best_count:
-        share, richer = (k + 1) // best_count - 1, (k + 1) % best_count
-        left, at = length - richer * best_long - (best_count - richer) * best_short, 0
+        share, larger_shares = (k + 1) // best_count - 1, (k + 1) % best_count
+        left, at = length - larger_shares * best_long - (best_count - larger_shares) * best_short, 0
         for number in range(best_count):
             slack = left // (best_count - number)
-            size = (best_long if number < richer else best_short) + slack
+            size = (best_long if number < larger_shares else best_short) + slack
             piece = pieces[number]
             piece["start"], piece["end"] = at, at + min(size, model.longest_piece)
-            piece["share"] = share + (number < richer)
+            piece["share"] = share + (number < larger_shares)
             left, at = left - slack, at + size
     return best_count, best
 
@@ -97,7 +102,7 @@ def cut_by_counts(
     `worth` is the cost of the cut in hand. It says how much looking ahead can pay.
     """
     neighbours_cost = length * shard.word_length * shard.core_size * WORD_COST / 5
-    _count_words(shard, pattern, length, worth > 4 * neighbours_cost, work.counts)
+    _count_kmers(shard, pattern, length, worth > 4 * neighbours_cost, work.counts)
     longest = min(model.longest_piece, shard.word_length + _LONGEST_USEFUL)
     table, row, width = work.table, _row_size(k), lanes(work.table)
     for at in range(0, row):
@@ -116,41 +121,41 @@ def cut_by_counts(
 
 
 @step
-def _count_words(shard: Shard, pattern: Pattern, length: int, with_neighbours: bool, counts: Array) -> None:
-    letters, size, table = shard.core_size, shard.word_length, shard.table
+def _count_kmers(shard: Shard, pattern: Pattern, length: int, with_neighbours: bool, counts: Array) -> None:
+    letters, size, kmer_table = shard.core_size, shard.word_length, shard.kmer_table
     highest = letters ** (size - 1)
     for fetching in (True, False):
-        word = 0
+        kmer = 0
         for end in range(length):
-            word -= min(pattern.spelling[end - size], letters - 1) * highest if end >= size else 0
-            word = word * letters + min(pattern.spelling[end], letters - 1)
+            kmer -= min(pattern.ranks[end - size], letters - 1) * highest if end >= size else 0
+            kmer = kmer * letters + min(pattern.ranks[end], letters - 1)
             start = end - size + 1
             if start < 0:
                 continue
             if fetching:
-                prefetch(table, word & table.size - 2 if is_packed(shard.text) else word)
+                prefetch(kmer_table, kmer & stored_kmer_mask(shard) if is_packed(shard.text) else kmer)
                 continue
-            counts[0, start] = counts[1, start] = _copies(shard, word)
+            counts[0, start] = counts[1, start] = _copies(shard, kmer)
             if with_neighbours:
-                counts[1, start] += _count_substitutions(shard, pattern.spelling[start:], word)
+                counts[1, start] += _count_substitutions(shard, pattern.ranks[start:], kmer)
             else:
                 counts[1, start] *= 3
 
 
 @step
-def _copies(shard: Shard, word: int) -> int:
-    return table_entry(shard, word + 1) - table_entry(shard, word)
+def _copies(shard: Shard, kmer: int) -> int:
+    return kmer_first_row(shard, kmer + 1) - kmer_first_row(shard, kmer)
 
 
 @step
-def _count_substitutions(shard: Shard, spelling: Array, word: int) -> int:
+def _count_substitutions(shard: Shard, query_ranks: Array, kmer: int) -> int:
     total, weight = 0, 1
     for at in range(shard.word_length - 1, -1, -1):
-        without = word - min(spelling[at], shard.core_size - 1) * weight
+        without = kmer - min(query_ranks[at], shard.core_size - 1) * weight
         for other in range(without, without + shard.core_size * weight, weight):
             total += _copies(shard, other)
         weight *= shard.core_size
-    return total - shard.word_length * _copies(shard, word)
+    return total - shard.word_length * _copies(shard, kmer)
 
 
 @step
@@ -170,14 +175,14 @@ def _price_pieces(
         choices[share, 0] = longest + 1
         if not longest or model.piece[share, longest] >= worth:
             continue
-        # A repeat's copies hold a piece about as often as its rarest word; a short piece is judged by a word round it.
+        # A repeat's copies hold a piece about as often as its rarest k-mer; a short piece goes by a k-mer round it.
         observed, growth = counts[min(share, 1)], _GROWTH[share] * candidate_cost(shard)
         copies, ambiguity, shortest = observed[max(end - word_length, 0)] * _DECAYS[word_length], 1.0, longest + 1
         for size in range(1, longest + 1):
             start, by_chance = np.uint64(end - size), model.piece[share, size]
             copies = (min(copies, observed[start]) if size > word_length else copies) * _REPEAT_DECAY
-            if pattern.spelling[start] == UNSPELT:
-                ambiguity *= max(count_ones(pattern.ranks[start]), 1)
+            if pattern.ranks[start] == NO_SINGLE_RANK:
+                ambiguity *= max(count_ones(pattern.rank_sets[start]), 1)
             cost = ambiguity * max(by_chance, 0.5 * by_chance + copies * growth)
             choices[share, size] = min(cost, _TOO_COSTLY - 1)
             shortest = min(shortest, size) if cost < worth else shortest

@@ -1,4 +1,7 @@
-"""From ends to sites: the places that get an alignment."""
+"""From ends to sites: the places that get an alignment.
+
+In: a query's ends within k, ascending. Out: the local minima of the distance, or the ends beside an exact part.
+"""
 
 import numpy as np
 

@@ -1,10 +1,15 @@
-"""Align a query at its sites with the fewest edits, then the fewest gap letters, then the fewest runs of them.
+"""Traceback through Myers' bit vectors (1999): the fewest edits, then the fewest gap letters, then the fewest runs.
+
+In: a pattern and its sites, each with one end known. Out: each site's other end and its gaps, and from those a CIGAR.
 
 An alignment is anchored at its end and free at its start, and ties put gaps farthest from the anchor. Mirrored, text
 and query are read backwards, so that it is anchored at its start.
 
 Sites that lie close together share one matrix. A bit-parallel pass finds which moves keep the edits least. Going
 back along those from the sites gives the few cells that lie on a best path, and only there are gaps counted.
+
+It is apart from the scored tracebacks since it runs for every hit of `match`: unit costs let it do 64 cells in one
+step, and share a matrix among sites, where Gotoh's recurrence would fill a band for each.
 """
 
 from typing import NamedTuple
@@ -25,19 +30,22 @@ SITE = np.dtype(
     align=True,
 )
 UNKNOWN = -1  # a distance or a count of gaps that is yet to be found
-# A cell is its row times 8, plus the moves into it that keep the edits least.
-_ALIGNED, _INSERTED, _DELETED = 1, 2, 4
-_ONE, _ONES, _TOP = np.uint64(1), np.uint64(2**64 - 1), np.uint64(63)
+# A cell is its row << _MOVE_BITS | the moves into it that keep the edits least.
+_MOVE_BITS = 3
+_MOVE_PAIR, _MOVE_INSERT, _MOVE_DELETE = 1, 2, 4
+# A block is the rows of one uint64 mask.
+_BLOCK, _BLOCK_SHIFT, _ROW_IN_BLOCK = 64, 6, 63
+_ONE, _ONES, _TOP = np.uint64(1), np.uint64(2**_BLOCK - 1), np.uint64(_BLOCK - 1)
 # A path is one number, and the lower the better. From the top: its gap letters, their runs, and its last gap's link.
 _GAP_SHIFT, _LINK_BITS = 45, 28
 _GAP, _RUN, _LINK, _NO_PATH = 1 << _GAP_SHIFT, 1 << _LINK_BITS, (1 << _LINK_BITS) - 1, 1 << 62
 
 
-class Tracer(NamedTuple):
-    equal: Array  # by block of 64 rows and text code
-    state: Array  # by block: the rows where the distance rises, and where it falls
-    checkpoints: Array  # the state before each stripe of columns
-    moves: Array  # by column of one stripe, block and move: the rows that the move suits
+class Traceback(NamedTuple):
+    peq: Array  # by block of 64 rows and text code
+    state: Array  # by block: Pv and Mv, as in `myers`
+    checkpoints: Array  # the state before each slab of columns
+    moves: Array  # by column of one slab, block and move: the rows that the move suits
     marked: Array  # two lists of rows
     cells: Array  # those on a best path, by column and row, both descending
     links: Array  # by link, from 1: twice the row that a gap leads into, plus 1 for a deletion; and the link before
@@ -59,20 +67,20 @@ class _Matrix(NamedTuple):
     lowest: int  # diagonal: a column less its row
     highest: int
     blocks: int  # in a column, at most
-    stripe: int  # columns
+    slab: int  # columns whose moves are held at once
 
 
-def new_tracer(length: int, sites: int, words: int) -> Tracer:
-    """`words` is for the moves of one stripe."""
-    blocks, columns = length // 64 + 1, 4 * length + 64
-    words = max(words, 3 * blocks)
-    stripes = columns // (words // (3 * blocks)) + 2
+def new_traceback(length: int, sites: int, masks: int) -> Traceback:
+    """`masks` is for the moves of one slab."""
+    blocks, columns = length // _BLOCK + 1, 4 * length + 64
+    masks = max(masks, 3 * blocks)
+    slabs = columns // (masks // (3 * blocks)) + 2
     cells = min(32 * sites + 64 * length, _LINK // 2)
-    return Tracer(
-        equal=np.empty(blocks * CODES, np.uint64),
+    return Traceback(
+        peq=np.empty(blocks * CODES, np.uint64),
         state=np.empty(2 * blocks, np.uint64),
-        checkpoints=np.empty(stripes * 2 * blocks, np.uint64),
-        moves=np.empty(words, np.uint64),
+        checkpoints=np.empty(slabs * 2 * blocks, np.uint64),
+        moves=np.empty(masks, np.uint64),
         marked=np.empty((2, length + 2), np.int32),
         cells=np.empty(cells, np.int32),
         links=np.empty((2 * cells + 1, 2), np.int32),
@@ -87,7 +95,7 @@ def new_tracer(length: int, sites: int, words: int) -> Tracer:
 
 @routine
 def align_sites(
-    shard: Shard, pattern: Pattern, length: int, k: int, mirrored: bool, sites: Array, work: Tracer, cancel: Array
+    shard: Shard, pattern: Pattern, length: int, k: int, mirrored: bool, sites: Array, work: Traceback, cancel: Array
 ) -> bool:
     """Fill in each site's free end and gaps, and its distance if that is UNKNOWN. False: out of room, or cancelled."""
     text, waiting = shard.text, 0
@@ -103,7 +111,7 @@ def align_sites(
             else:
                 work.pending[waiting], waiting = number, waiting + 1
     if waiting:
-        _tabulate(pattern.codes, length, mirrored, work.equal)
+        _fill_peq(pattern.codes, length, mirrored, work.peq)
     first, span = 0, min(2 * k, length)
     while first < waiting:
         last, matrix = _cluster(shard, length, k, mirrored, span, sites, work.pending[:waiting], first, work.moves.size)
@@ -121,26 +129,27 @@ def align_sites(
 
 
 @step
-def describe(site: np.void, length: int, work: Tracer, out: HitBuffer, hit: np.void) -> None:
+def write_cigar(site: np.void, length: int, work: Traceback, out: HitBuffer, hit: np.void) -> None:
     """Give the newest hit the CIGAR and the counts of an aligned site."""
     row = inserted = 0
     for at in range(site["gap_count"]):
         gap = work.gaps[site["first_gap"] + at]
-        extend_cigar(out, hit, ALIGNED, (gap >> 1) - row)
-        extend_cigar(out, hit, DELETED if gap & 1 else INSERTED, 1)
-        row, inserted = (gap >> 1) + 1 - (gap & 1), inserted + 1 - (gap & 1)
+        before, deleted = gap >> 1, gap & 1
+        extend_cigar(out, hit, ALIGNED, before - row)
+        extend_cigar(out, hit, DELETED if deleted else INSERTED, 1)
+        row, inserted = before + 1 - deleted, inserted + 1 - deleted
     extend_cigar(out, hit, ALIGNED, length - row)
     hit["mismatches"] = site["distance"] - site["gap_count"]
     hit["matches"] = length - inserted - hit["mismatches"]
 
 
 @step
-def _tabulate(codes: Array, length: int, mirrored: bool, equal: Array) -> None:
-    equal[: (length // 64 + 1) * CODES] = 0
+def _fill_peq(codes: Array, length: int, mirrored: bool, peq: Array) -> None:
+    peq[: (length // _BLOCK + 1) * CODES] = 0
     for row in range(length):
         matched = as_int(codes[length - 1 - row if mirrored else row])
         while matched:
-            equal[row // 64 * CODES + trailing_zeros(matched)] |= _ONE << np.uint64(row & 63)
+            peq[row // _BLOCK * CODES + trailing_zeros(matched)] |= _ONE << np.uint64(row & _ROW_IN_BLOCK)
             matched &= matched - 1
 
 
@@ -151,12 +160,12 @@ def _anchor(site: np.void, mirrored: bool, size: int) -> int:
 
 @step
 def _cluster(
-    shard: Shard, length: int, k: int, mirrored: bool, span: int, sites: Array, pending: Array, first: int, words: int
+    shard: Shard, length: int, k: int, mirrored: bool, span: int, sites: Array, pending: Array, first: int, masks: int
 ) -> tuple[int, _Matrix]:
     """The sites of one record within `span` of pending[first]. Returns their end in `pending`, and their matrix."""
     size, site = shard.text.size, sites[pending[first]]
-    segment = segment_at(shard.starts, site["start"] if mirrored else site["end"])
-    start, end = shard.starts[segment], shard.starts[segment + 1] - 1
+    record = segment_at(shard.starts, site["start"] if mirrored else site["end"])
+    start, end = shard.starts[record], shard.starts[record + 1] - 1
     start, end = (size - end, size - start) if mirrored else (start, end)
     low = high = _anchor(site, mirrored, size)
     last, edits = first, 0
@@ -166,50 +175,54 @@ def _cluster(
         edits = max(edits, k if site["distance"] == UNKNOWN else min(site["distance"], k))
     origin = max(start, low - length - edits)
     lowest, highest = low - origin - length - edits, high - origin - length + edits
-    blocks = min((highest - lowest) // 64 + 2, (length + 63) // 64)
-    return last, _Matrix(length, mirrored, origin, high - origin, lowest, highest, blocks, words // (3 * blocks))
+    blocks = min((highest - lowest) // _BLOCK + 2, (length + _BLOCK - 1) // _BLOCK)
+    return last, _Matrix(length, mirrored, origin, high - origin, lowest, highest, blocks, masks // (3 * blocks))
 
 
 @step
 def _block_of(row: int, length: int) -> int:
-    return (min(max(row, 1), length) - 1) >> 6
+    return (min(max(row, 1), length) - 1) >> _BLOCK_SHIFT
 
 
 @routine
-def _sweep(text: Array, matrix: _Matrix, stripe: int, work: Tracer) -> None:
-    """Bring the state through a stripe, and keep its moves. Outside the band the distance is taken to rise."""
-    state, moves, last_bit = work.state, work.moves, np.uint64((matrix.length - 1) & 63)
-    rose = fell = _ONE
-    for done in range(min(matrix.stripe, matrix.columns - stripe * matrix.stripe)):
-        column = stripe * matrix.stripe + done + 1
+def _sweep(text: Array, matrix: _Matrix, slab: int, work: Traceback) -> None:
+    """Bring the state through a slab, and keep its moves. Outside the band the distance is taken to rise."""
+    state, moves, last_bit = work.state, work.moves, np.uint64((matrix.length - 1) & _ROW_IN_BLOCK)
+    ph = mh = _ONE
+    for done in range(min(matrix.slab, matrix.columns - slab * matrix.slab)):
+        column = slab * matrix.slab + done + 1
         code = text[text.size - matrix.origin - column if matrix.mirrored else matrix.origin + column - 1]
         first, at = _block_of(column - matrix.highest, matrix.length), np.uint64(3 * done * matrix.blocks)
-        rose_above, fell_above = np.uint64(first > 0), np.uint64(0)
+        ph_in, mh_in = np.uint64(first > 0), np.uint64(0)
         for block in range(first, _block_of(column - matrix.lowest, matrix.length) + 1):
             slot = np.uint64(2 * block)
-            equal, rises, falls = work.equal[np.uint64(block * CODES + code)], state[slot], state[slot + _ONE]
-            matched = equal | fell_above
-            level = (((matched & rises) + rises) ^ rises) | matched | falls  # as far as the cell up and to the left
-            rose, fell = falls | ~(level | rises), rises & level
-            rose_below, fell_below = rose << _ONE | rose_above, fell << _ONE | fell_above
-            state[slot], state[slot + _ONE] = fell_below | ~(level | rose_below), rose_below & level
-            moves[at], moves[at + _ONE], moves[at + np.uint64(2)] = equal | ~level, state[slot], rose
-            rose_above, fell_above, at = rose >> _TOP, fell >> _TOP, at + np.uint64(3)
+            peq, pv, mv = work.peq[np.uint64(block * CODES + code)], state[slot], state[slot + _ONE]
+            matched = peq | mh_in
+            d0 = (((matched & pv) + pv) ^ pv) | matched | mv  # no farther than the cell up and to the left
+            ph, mh = mv | ~(d0 | pv), pv & d0
+            ph_shifted, mh_shifted = ph << _ONE | ph_in, mh << _ONE | mh_in
+            state[slot], state[slot + _ONE] = mh_shifted | ~(d0 | ph_shifted), ph_shifted & d0
+            moves[at], moves[at + _ONE], moves[at + np.uint64(2)] = peq | ~d0, state[slot], ph
+            ph_in, mh_in, at = ph >> _TOP, mh >> _TOP, at + np.uint64(3)
         # Rows below the band change as its last row does.
-        if column - matrix.lowest >= matrix.length - (matrix.length - 1) % 64:
-            work.changes[column] = as_int(rose >> last_bit & _ONE) - as_int(fell >> last_bit & _ONE)
+        if column - matrix.lowest >= matrix.length - (matrix.length - 1) % _BLOCK:
+            work.changes[column] = as_int(ph >> last_bit & _ONE) - as_int(mh >> last_bit & _ONE)
         else:
-            work.changes[column] = as_int(rose_above) - as_int(fell_above)
+            work.changes[column] = as_int(ph_in) - as_int(mh_in)
 
 
 @step
-def _moves_into(matrix: _Matrix, moves: Array, within_stripe: int, column: int, row: int) -> int:
+def _moves_into(matrix: _Matrix, moves: Array, within_slab: int, column: int, row: int) -> int:
     if column == 0:
-        return _INSERTED
-    block = ((row - 1) >> 6) - _block_of(column - matrix.highest, matrix.length)
-    at, bit = np.uint64(3 * (within_stripe * matrix.blocks + block)), np.uint64((row - 1) & 63)
+        return _MOVE_INSERT
+    block = ((row - 1) >> _BLOCK_SHIFT) - _block_of(column - matrix.highest, matrix.length)
+    at, bit = np.uint64(3 * (within_slab * matrix.blocks + block)), np.uint64((row - 1) & _ROW_IN_BLOCK)
     aligned, inserted, deleted = moves[at] >> bit, moves[at + _ONE] >> bit, moves[at + np.uint64(2)] >> bit
-    return as_int(aligned & _ONE) * _ALIGNED | as_int(inserted & _ONE) * _INSERTED | as_int(deleted & _ONE) * _DELETED
+    return (
+        as_int(aligned & _ONE) * _MOVE_PAIR
+        | as_int(inserted & _ONE) * _MOVE_INSERT
+        | as_int(deleted & _ONE) * _MOVE_DELETE
+    )
 
 
 @step
@@ -223,27 +236,27 @@ def _fill_distances(size: int, matrix: _Matrix, k: int, sites: Array, cluster: A
 
 @routine
 def _mark_best_paths(
-    text: Array, matrix: _Matrix, k: int, sites: Array, cluster: Array, work: Tracer, cancel: Array
+    text: Array, matrix: _Matrix, k: int, sites: Array, cluster: Array, work: Traceback, cancel: Array
 ) -> int:
     """Fill work.cells. Returns the lowest column that has any."""
-    words, stripe = 2 * ((matrix.length + 63) // 64), max(matrix.columns - 1, 0) // matrix.stripe
-    for word in range(words):
-        work.state[word] = np.uint64(0) if word & 1 else _ONES
-    for earlier in range(stripe + 1):
+    masks, slab = 2 * ((matrix.length + _BLOCK - 1) // _BLOCK), max(matrix.columns - 1, 0) // matrix.slab
+    for mask in range(masks):
+        work.state[mask] = np.uint64(0) if mask & 1 else _ONES
+    for earlier in range(slab + 1):
         if is_set(cancel):
             return GAVE_UP
-        for word in range(words if earlier < stripe else 0):
-            work.checkpoints[earlier * words + word] = work.state[word]
+        for mask in range(masks if earlier < slab else 0):
+            work.checkpoints[earlier * masks + mask] = work.state[mask]
         _sweep(text, matrix, earlier, work)
     _fill_distances(text.size, matrix, k, sites, cluster, work.changes)
     marks = count = 0
     waiting, column = cluster.size, matrix.columns
     while marks or waiting:
-        if 0 < column <= stripe * matrix.stripe:
-            stripe -= 1
-            for word in range(words):
-                work.state[word] = work.checkpoints[stripe * words + word]
-            _sweep(text, matrix, stripe, work)
+        if 0 < column <= slab * matrix.slab:
+            slab -= 1
+            for mask in range(masks):
+                work.state[mask] = work.checkpoints[slab * masks + mask]
+            _sweep(text, matrix, slab, work)
         if count + matrix.length > work.cells.size or is_set(cancel):
             return GAVE_UP
         rows, following = work.marked[column & 1], work.marked[~column & 1]
@@ -256,14 +269,14 @@ def _mark_best_paths(
         rows[0], following[0], rows[end], waiting = matrix.length, 0, 0, waiting - ends_here
         row = as_int(rows[at])
         while row:
-            moves = _moves_into(matrix, work.moves, column - 1 - stripe * matrix.stripe, column, row)
-            work.cells[np.uint64(count)], count = row << 3 | moves, count + 1
-            if moves & _DELETED and following[marks] != row:
+            moves = _moves_into(matrix, work.moves, column - 1 - slab * matrix.slab, column, row)
+            work.cells[np.uint64(count)], count = row << _MOVE_BITS | moves, count + 1
+            if moves & _MOVE_DELETE and following[marks] != row:
                 following[marks + 1], marks = row, marks + 1
-            if moves & _ALIGNED and row > 1:
+            if moves & _MOVE_PAIR and row > 1:
                 following[marks + 1], marks = row - 1, marks + 1
             at += rows[at] == row
-            row = row - 1 if moves & _INSERTED else as_int(rows[at])
+            row = row - 1 if moves & _MOVE_INSERT else as_int(rows[at])
         work.column_ends[column], column = count, column - 1
     work.column_ends[matrix.columns + 1] = 0
     return column + 1
@@ -278,7 +291,7 @@ def _with_gap(best: int, in_gap: int, gap: int, link: int, links: Array) -> int:
 
 
 @routine
-def _count_gaps(size: int, matrix: _Matrix, lowest: int, k: int, sites: Array, cluster: Array, work: Tracer) -> bool:
+def _count_gaps(size: int, matrix: _Matrix, lowest: int, k: int, sites: Array, cluster: Array, work: Traceback) -> bool:
     """Go forward over the cells, as Gotoh does.
 
     Links are numbered as they are made, so on a tie a cell is entered by an aligned pair, else by an insertion.
@@ -288,15 +301,15 @@ def _count_gaps(size: int, matrix: _Matrix, lowest: int, k: int, sites: Array, c
     for column in range(lowest, matrix.columns + 1):
         here, before, inserting = paths[column & 1], paths[~column & 1], _NO_PATH
         for cell in range(work.column_ends[column] - 1, work.column_ends[column + 1] - 1, -1):
-            moves, row = work.cells[np.uint64(cell)], np.uint64(work.cells[np.uint64(cell)] >> 3)
-            best, deleting = before[row - _ONE, 0] if moves & _ALIGNED else _NO_PATH, _NO_PATH
-            if moves & _INSERTED:
+            moves, row = work.cells[np.uint64(cell)], np.uint64(work.cells[np.uint64(cell)] >> _MOVE_BITS)
+            best, deleting = before[row - _ONE, 0] if moves & _MOVE_PAIR else _NO_PATH, _NO_PATH
+            if moves & _MOVE_INSERT:
                 link += 1
                 inserting = _with_gap(here[row - _ONE, 0], inserting, 2 * as_int(row), link, work.links)
                 best = min(best, inserting)
             else:
                 inserting = _NO_PATH
-            if moves & _DELETED:
+            if moves & _MOVE_DELETE:
                 link += 1
                 deleting = _with_gap(before[row, 0], before[row, 1], 2 * as_int(row) + 1, link, work.links)
                 best = min(best, deleting)
@@ -310,7 +323,7 @@ def _count_gaps(size: int, matrix: _Matrix, lowest: int, k: int, sites: Array, c
 
 
 @step
-def _write_gaps(site: np.void, matrix: _Matrix, path: int, work: Tracer) -> bool:
+def _write_gaps(site: np.void, matrix: _Matrix, path: int, work: Traceback) -> bool:
     first = site["first_gap"] = work.used[0]
     count, link = path >> _GAP_SHIFT, path & _LINK
     if first + count > work.gaps.size:

@@ -1,4 +1,4 @@
-"""A motif as the kernels take it, and the way they read a text.
+"""A motif's NFA as the kernels take it (Glushkov's position automaton), and the way they read a text.
 
 A reading is the text itself, or for the minus strand the text backwards. Both kernels work against the reading's
 direction, and hold for each state the least cost of finishing a match from there.
@@ -13,7 +13,7 @@ ACCEPT, ACCEPT_AT_END = -1, -2
 FINAL_STOP = 27
 
 
-class Automaton(NamedTuple):
+class Nfa(NamedTuple):
     """A state means that its letter has been matched. The last two are the start, and the start of a record."""
 
     mismatches: Array  # uint8, by state and code: 0 or 1

@@ -1,5 +1,6 @@
-"""Where a match of a motif may start, a stretch of the text to a lane.
+"""A vector filter for a motif: Myers and Miller's recurrence (1989) in bytes, a stretch of the text to a lane.
 
+In: an NFA, k, and a part of the text. Out: the places where a match may start.
 It ignores anchors and separators, and takes whatever lies beyond a stretch to match, so it loses no start.
 """
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, kernel, step
-from seqtrawl_server.kernels.motif.automaton import Automaton
+from seqtrawl_server.kernels.motif.automaton import Nfa
 from seqtrawl_server.kernels.vector import (
     GATHERED,
     VECTOR_BYTES,
@@ -43,18 +44,18 @@ def new_columns(states: int) -> Columns:
 
 
 @step
-def _column(automaton: Automaton, letters: Vector, work: Columns) -> Vector:
-    states, best = automaton.first_edges.size - 1, letters
+def _column(nfa: Nfa, letters: Vector, work: Columns) -> Vector:
+    states, best = nfa.first_edges.size - 1, letters
     for state in range(states):
         at = state * LANES
         later = load(work.finishing, at)
-        store(work.entering, at, add_saturated(later, lookup(automaton.mismatches, state * CODES, letters)))
+        store(work.entering, at, add_saturated(later, lookup(nfa.mismatches, state * CODES, letters)))
         store(work.finishing, at, add_saturated(later, 1))
-    for _ in range(automaton.sweeps):
+    for _ in range(nfa.sweeps):
         for state in range(states):
             at = state * LANES
             best = load(work.finishing, at)
-            for target in automaton.edges[automaton.first_edges[state] : automaton.first_edges[state + 1]]:
+            for target in nfa.edges[nfa.first_edges[state] : nfa.first_edges[state + 1]]:
                 best = minimum(best, load(work.entering, target * LANES)) if target >= 0 else splat(best, 0)
             store(work.finishing, at, best)
             store(work.entering, at, minimum(load(work.entering, at), add_saturated(best, 1)))
@@ -63,7 +64,7 @@ def _column(automaton: Automaton, letters: Vector, work: Columns) -> Vector:
 
 @kernel
 def scan_starts(
-    text: Array, automaton: Automaton, k: int, backwards: bool, low: int, lead: int, work: Columns, found: Array
+    text: Array, nfa: Nfa, k: int, backwards: bool, low: int, lead: int, work: Columns, found: Array
 ) -> int:
     """List, in no order, the possible starts in LANES * STRETCH places of the reading from `low` on.
 
@@ -71,13 +72,13 @@ def scan_starts(
     """
     for lane in range(LANES):
         work.places[lane] = text.size - GATHERED - low - lane * STRETCH if backwards else low + lane * STRETCH
-    work.finishing[: (automaton.first_edges.size - 1) * LANES] = 0
+    work.finishing[: (nfa.first_edges.size - 1) * LANES] = 0
     count = 0
     for offset in range(STRETCH + lead - 1, -1, -1):
         within = offset % GATHERED
         if within == GATHERED - 1:
             gather_columns(text, work.places, 0, within - offset if backwards else offset - within, work.tile, 0)
-        edits = _column(automaton, load(work.tile, (GATHERED - 1 - within if backwards else within) * LANES), work)
+        edits = _column(nfa, load(work.tile, (GATHERED - 1 - within if backwards else within) * LANES), work)
         possible = bits(edits <= k) if offset < STRETCH else 0
         while possible:
             found[count] = low + trailing_zeros(possible) * STRETCH + offset

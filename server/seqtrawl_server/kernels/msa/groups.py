@@ -1,4 +1,9 @@
-"""Sum-of-pairs scores: of an alignment, and of the best way to join two."""
+"""Profile-profile alignment by sum of pairs, with quasi-natural gap costs (Altschul 1989).
+
+In: two alignments, as counts by column. Out: the columns of the best way to join them. Also an alignment's score.
+
+The traceback is its own: the cost of a gap depends on the column before, so each of the three states keeps its source.
+"""
 
 from typing import NamedTuple
 
@@ -8,8 +13,11 @@ from seqtrawl_common.compiled import Array, kernel, step
 from seqtrawl_server.kernels.hit_sequences import GAP
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
 
+# A cell's moves: for each kind of column that may end there, the kind before it.
+_SOURCE_BITS, _SOURCE_MASK = 2, 3
 
-class Group(NamedTuple):
+
+class Profile(NamedTuple):
     """An alignment by column, from 1. Column 0 stands before it, and has a letter in every row."""
 
     counts: Array  # by column and code
@@ -49,23 +57,23 @@ def _best_of(aligned: float, inserted: float, deleted: float) -> tuple[float, in
 
 
 @step
-def _column(group: Group, at: int) -> _Column:
-    letters, opening = group.letters[np.uint64(at)], group.opening[np.uint64(at)]
-    return _Column(letters, group.letters[0] - letters, opening, letters + opening - group.letters[max(at - 1, 0)])
+def _column(profile: Profile, at: int) -> _Column:
+    letters, opening = profile.letters[np.uint64(at)], profile.opening[np.uint64(at)]
+    return _Column(letters, profile.letters[0] - letters, opening, letters + opening - profile.letters[max(at - 1, 0)])
 
 
 @step
 def _opened(one: _Column, gaps: float, lasting: float) -> tuple[float, float, float]:
-    """Gaps that open opposite letters of `one`: after a column of both groups, of its own alone, and of the other's.
+    """Gaps that open opposite letters of `one`: after a column of both profiles, of its own alone, and of the other's.
 
-    The other group has `gaps` here, and `lasting` of them had a gap in its column before.
+    The other profile has `gaps` here, and `lasting` of them had a gap in its column before.
     """
     return one.letters * gaps - (one.letters - one.closing) * lasting, one.closing * gaps, one.letters * gaps
 
 
 @kernel
-def join_groups(
-    upper: Group, lower: Group, gap_open: int, gap_extend: int, rows: Array, moves: Array, path: Array
+def align_profiles(
+    upper: Profile, lower: Profile, gap_open: int, gap_extend: int, rows: Array, moves: Array, path: Array
 ) -> int:
     """Fill `path` with the kind of each column, the last first, and return their number.
 
@@ -104,10 +112,11 @@ def join_groups(
             here[0, column] = paired if column else -np.inf if row else 0
             here[1, column] = inserted - gap_extend * letters * lower_rows
             here[2, column] = deleted - gap_extend * others * upper_rows if column else -np.inf
-            moves[row, column] = from_pair | from_insertion << 2 | from_deletion << 4
+            moves[row, column] = from_pair | from_insertion << _SOURCE_BITS | from_deletion << 2 * _SOURCE_BITS
     row, column, count, last = height - 1, width - 1, 0, rows[height - 1 & 1]
     kind = _best_of(last[0, column], last[1, column], last[2, column])[1]
     while row or column:
         path[count], count = kind, count + 1
-        kind, row, column = moves[row, column] >> 2 * kind & 3, row - (kind != DELETED), column - (kind != INSERTED)
+        source = moves[row, column] >> _SOURCE_BITS * kind & _SOURCE_MASK
+        kind, row, column = source, row - (kind != DELETED), column - (kind != INSERTED)
     return count

@@ -1,8 +1,10 @@
-"""The best multiple alignment, as a path through the lattice of all the sequences' prefixes.
+"""Exact multiple alignment: A* search of the lattice of prefixes, with the bound of Carrillo and Lipman (1988).
 
-No path from a node scores more than the sum of the best pairwise alignments of what is left (Carrillo and Lipman
-1988). Nodes are visited by that bound, highest first, and those that cannot beat a known alignment are never stored.
-A node also holds how each pair's alignment ends, so affine gaps are scored exactly.
+In: a few sequences, the best score of every pair of their suffixes, and a score to beat. Out: the best path's nodes.
+
+No path from a node scores more than the sum of the best pairwise alignments of what is left. Nodes are visited by
+that bound, highest first, and those that cannot beat a known alignment are never stored. A node also holds how each
+pair's alignment ends, so affine gaps are scored exactly.
 """
 
 from typing import NamedTuple
@@ -13,11 +15,16 @@ from seqtrawl_common.compiled import Array, as_int, kernel, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
 from seqtrawl_server.kernels.vector import is_set
 
-MOST_SEQUENCES = 8  # two bits a pair fill a word
+_ENDING_BITS, _ENDING_MASK = 2, 3  # of `endings`, for each pair: the kind of its last column
+MOST_SEQUENCES = 8  # the endings of more would not fit an int64
 NODE = np.dtype([("place", "i8"), ("endings", "i8"), ("score", "i4"), ("parent", "i4")], align=True)
 BYTES_A_NODE = NODE.itemsize + 2 * 4 + 2 * 8  # with two slots of the hash table, and two of the heap
 NONE_BETTER, OUT_OF_ROOM = -1, -2
-_BARRED = -1 << 50
+_IMPOSSIBLE = -1 << 50
+_NODE_BITS = 32
+_NODE_MASK = (1 << _NODE_BITS) - 1
+_HASH_BITS = 32
+_BOTH_MOVE = 3  # a bit for each sequence of a pair
 
 
 class Lattice(NamedTuple):
@@ -34,7 +41,7 @@ class Lattice(NamedTuple):
 class Search(NamedTuple):
     nodes: Array
     slots: Array  # int32, zero: a hash table of nodes, counted from 1
-    heap: Array  # a bound times 2^32, plus a node
+    heap: Array  # a bound << _NODE_BITS | a node
     sizes: Array  # of `nodes` and `heap`
     positions: Array
     choices: Array  # by pair and which of its two move on: the gain, the bound, and the ending
@@ -61,9 +68,9 @@ def _pop(work: Search) -> int:
 
 
 @step
-def _reach(work: Search, place: int, endings: int, score: int, bound: int, parent: int) -> None:
+def _relax(work: Search, place: int, endings: int, score: int, bound: int, parent: int) -> None:
     mixed = (np.uint64(place) ^ np.uint64(endings) * np.uint64(0xD6E8FEB86659FD93)) * np.uint64(0x9E3779B97F4A7C15)
-    slot = as_int(mixed >> np.uint64(32)) * work.slots.size >> 32
+    slot = as_int(mixed >> np.uint64(64 - _HASH_BITS)) * work.slots.size >> _HASH_BITS
     while work.slots[slot]:
         node = work.nodes[work.slots[slot] - 1]
         if node["place"] == place and node["endings"] == endings:
@@ -75,7 +82,7 @@ def _reach(work: Search, place: int, endings: int, score: int, bound: int, paren
         work.slots[slot] = work.sizes[0] = work.sizes[0] + 1
     node = work.nodes[work.slots[slot] - 1]
     node["place"], node["endings"], node["score"], node["parent"] = place, endings, score, parent
-    _push(work, bound << 32 | work.slots[slot] - 1)
+    _push(work, bound << _NODE_BITS | work.slots[slot] - 1)
 
 
 @step
@@ -86,18 +93,18 @@ def _price_choices(lattice: Lattice, node: np.void, work: Search) -> int:
         positions[one] = node["place"] // lattice.strides[one] % (lengths[one] + 1)
     for one in range(lengths.size):
         for other in range(one + 1, lengths.size):
-            last = node["endings"] >> 2 * pair & 3
+            last = node["endings"] >> _ENDING_BITS * pair & _ENDING_MASK
             for moving in range(4):
                 row, column = positions[one] + (moving & 1), positions[other] + (moving >> 1)
                 kind, choice = (last, INSERTED, DELETED, ALIGNED)[moving], work.choices[pair, moving]
                 if row > lengths[one] or column > lengths[other]:
-                    choice[1] = _BARRED
+                    choice[1] = _IMPOSSIBLE
                     continue
                 choice[0] = -lattice.extend - lattice.open * (kind != last) if moving else 0
-                if moving == 3:
+                if moving == _BOTH_MOVE:
                     choice[0] = lattice.matrix[lattice.codes[one, row - 1], lattice.codes[other, column - 1]]
                 cell = lattice.offsets[pair] + 3 * (row * (lengths[other] + 1) + column)
-                choice[1], choice[2] = choice[0] + lattice.remaining[cell + kind], kind << 2 * pair
+                choice[1], choice[2] = choice[0] + lattice.remaining[cell + kind], kind << _ENDING_BITS * pair
             total, pair = total + work.choices[pair, 0, 1], pair + 1
     return total
 
@@ -108,25 +115,25 @@ def search_lattice(lattice: Lattice, to_beat: int, work: Search, cancel: Array) 
     count, goal = lattice.lengths.size, 0
     for one in range(count):
         goal += lattice.lengths[one] * lattice.strides[one]
-    _reach(work, 0, 0, 0, 0, -1)
+    _relax(work, 0, 0, 0, 0, -1)
     while work.sizes[1]:
         key = _pop(work)
-        number = key & 0xFFFFFFFF
+        number = key & _NODE_MASK
         node = work.nodes[number]
         bound = _price_choices(lattice, node, work)
-        if number and bound != key >> 32:  # it has been reached by a better path since
+        if number and bound != key >> _NODE_BITS:  # it has been reached by a better path since
             continue
         if node["place"] == goal:
             return number, bound
         if is_set(cancel) or max(work.sizes[0], work.sizes[1] // 2) + (1 << count) > work.nodes.size:
             return OUT_OF_ROOM, bound
         for moving in range(1, 1 << count):
-            place, score, hope, endings, pair = node["place"], as_int(node["score"]), as_int(node["score"]), 0, 0
+            place, score, next_bound, endings, pair = node["place"], as_int(node["score"]), as_int(node["score"]), 0, 0
             for one in range(count):
                 place += lattice.strides[one] * (moving >> one & 1)
                 for other in range(one + 1, count):
                     choice, pair = work.choices[pair, moving >> one & 1 | (moving >> other & 1) << 1], pair + 1
-                    score, hope, endings = score + choice[0], hope + choice[1], endings | choice[2]
-            if hope > to_beat:
-                _reach(work, place, endings if lattice.open else 0, score, hope, number)
+                    score, next_bound, endings = score + choice[0], next_bound + choice[1], endings | choice[2]
+            if next_bound > to_beat:
+                _relax(work, place, endings if lattice.open else 0, score, next_bound, number)
     return NONE_BETTER, to_beat

@@ -1,1 +1,1 @@
-"""PCR products from their primers' hits."""
+"""Amplicons from their primers' hits."""

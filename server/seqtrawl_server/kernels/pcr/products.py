@@ -1,4 +1,8 @@
-"""Join the hits of two primers into a PCR product."""
+"""In-silico PCR: join the sites of two primers into amplicons.
+
+In: the primers' hits, and the pairs of them that face each other. Out: a hit for each amplicon, whose CIGAR skips
+the stretch between the primers.
+"""
 
 import numpy as np
 
@@ -7,16 +11,16 @@ from seqtrawl_server.kernels.hits import ALIGNED, KIND_BITS, KIND_MASK, SKIPPED,
 
 
 @step
-def _append(out: HitBuffer, product: np.void, primer: np.void, operations: Array) -> None:
+def _append(out: HitBuffer, amplicon: np.void, primer: np.void, operations: Array) -> None:
     for operation in operations[primer["cigar_start"] : primer["cigar_end"]]:
-        extend_cigar(out, product, operation & KIND_MASK, operation >> KIND_BITS)
+        extend_cigar(out, amplicon, operation & KIND_MASK, operation >> KIND_BITS)
 
 
 @kernel
-def join_primers(
+def join_amplicons(
     sites: Array, operations: Array, exact: Array, lefts: Array, rights: Array, turns: Array, out: HitBuffer
 ) -> None:
-    """A product for each left and right site; the right one lies `turns` further round a circle.
+    """An amplicon for each left and right site; the right one lies `turns` further round a circle.
 
     Primers are queries 2p (forward) and 2p + 1 (reverse) of pair p. A site covers the `exact` letters at its
     primer's 3' end, and its CIGAR does not.
@@ -27,14 +31,14 @@ def join_primers(
         exact_left = exact[left["query"]]
         exact_right = exact[right["query"]]
         length = left["query_length"] + exact_left + right["query_length"] + exact_right
-        product, forward = new_hit(out, left["query"] // 2, length), right if left["query"] & 1 else left
-        product["target"], product["target_length"] = left["target"], left["target_length"]
-        product["target_start"], product["target_end"] = left["target_start"], right["target_end"] + shift
-        product["strand"], product["forward_edits"] = forward["strand"], forward["mismatches"] + forward["gaps"]
-        product["matches"] = left["matches"] + exact_left + right["matches"] + exact_right
-        product["mismatches"] = left["mismatches"] + right["mismatches"]
-        _append(out, product, left, operations)
-        extend_cigar(out, product, ALIGNED, exact_left)
-        extend_cigar(out, product, SKIPPED, right["target_start"] + shift - left["target_end"])
-        extend_cigar(out, product, ALIGNED, exact_right)
-        _append(out, product, right, operations)
+        amplicon, forward = new_hit(out, left["query"] // 2, length), right if left["query"] & 1 else left
+        amplicon["target"], amplicon["target_length"] = left["target"], left["target_length"]
+        amplicon["target_start"], amplicon["target_end"] = left["target_start"], right["target_end"] + shift
+        amplicon["strand"], amplicon["forward_edits"] = forward["strand"], forward["mismatches"] + forward["gaps"]
+        amplicon["matches"] = left["matches"] + exact_left + right["matches"] + exact_right
+        amplicon["mismatches"] = left["mismatches"] + right["mismatches"]
+        _append(out, amplicon, left, operations)
+        extend_cigar(out, amplicon, ALIGNED, exact_left)
+        extend_cigar(out, amplicon, SKIPPED, right["target_start"] + shift - left["target_end"])
+        extend_cigar(out, amplicon, ALIGNED, exact_right)
+        _append(out, amplicon, right, operations)

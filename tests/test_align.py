@@ -136,6 +136,26 @@ def test_bands_strips_and_linear_space_change_no_score(mode, monkeypatch):
         check(mode, *draw(rng, size))
 
 
+@pytest.mark.parametrize("length", [6000, 30_000])
+def test_a_local_pair_gets_a_band_only_if_it_is_alike(length, monkeypatch):
+    rng, bands, best_end = random.Random(length), [], affine.best_end
+
+    def noting(query, target, matrix, gap_open, gap_extend, low, high, *more):
+        bands.extend([high - low < length] if query.size == length else [])
+        return best_end(query, target, matrix, gap_open, gap_extend, low, high, *more)
+
+    monkeypatch.setattr(affine, "best_end", noting)
+    query, other, middle = sequence(rng, length), sequence(rng, length), length // 2
+    cases = [(other, False), (mutated(rng, query, length // 50), True)]
+    if length > 20_000:  # alike off the first band, and alike but for the middle
+        cases += [(other[:400] + query[:-400], True), (query[:middle] + other[:300] + query[middle + 300 :], True)]
+    for target, alike in cases:
+        bands.clear()
+        expected = parasail.sw_striped_32(query, target, 7, 2, parasail.matrix_create(DNA, 2, -3)).score
+        assert Aligner(mode="local").score(query, target) == expected
+        assert any(bands) == alike
+
+
 def test_long_proteins_score_as_in_parasail():
     rng = random.Random(1)
     query = sequence(rng, 12_000, PROTEIN)

@@ -1,5 +1,9 @@
-"""Alignment with affine gaps, in linear space, and in time that grows with the length times the difference."""
+"""Alignment with affine gaps, in linear space, and in time that grows with the length times the difference.
 
+A band doubles until its score is more than any path outside it could reach (after Fickett 1984 and Ukkonen 1985).
+"""
+
+import math
 import threading
 from collections.abc import Iterator
 
@@ -26,17 +30,23 @@ from seqtrawl_server.scoring.exact import Scores
 
 # Up to these many cells a band cannot pay: for the score, and for the path.
 WHOLE_SCORE_CELLS, WHOLE_PATH_CELLS = 1 << 24, 1 << 18
+_UNBANDED_LETTERS = math.isqrt(WHOLE_SCORE_CELLS)
 FIRST_REACH = 32
-_FEW_LETTERS = 2000
 _NARROW = 64  # a band costs little beside the whole matrix while its reach goes into the length this often
+# A local score that is a share s of a perfect one rules out about s * s of the matrix. Below this share that is under
+# a sixteenth, which is less than the bands cost.
+_USEFUL_SHARE = 1 / 4
+_SAMPLED_SHARE = 1 / 256  # of the matrix, at most, is spent on estimating s; but there is always one sample
 _BYTE_LIMIT, _SHORT_LIMIT = 100, 32_000
+# Where a gap this long does not fit in 16 bits, the score of a long pair seldom does, and they are not tried.
+_LONG_GAP = 2000
 End = tuple[int, int, int]  # a score, and the letters of the query and of the target up to its end
 
 
 class _Scratch(threading.local):
     def __init__(self) -> None:
         self.widths = [new_cells(dtype) for dtype in (np.int8, np.int16, np.int32)]
-        self.edges = np.empty((_FEW_LETTERS + 1, 2), np.int32)
+        self.edges = np.empty((_UNBANDED_LETTERS + 1, 2), np.int32)
 
 
 _scratch = _Scratch()
@@ -57,8 +67,10 @@ class Affine:
         self.fewest_runs = fewest_runs
         self.gains = scores.matrix.max(axis=1).clip(0).astype(np.int64)  # the most that a letter of the query scores
         self.largest = int(np.abs(self.matrix[self.matrix != FORBIDDEN]).max())
-        # For few letters, the narrowest lanes are known beforehand.
-        self.first_width = self._width(free, 2 * _FEW_LETTERS, 0)
+        # Up to `direct_letters` a side, a pair gets no band and its lanes are known, so there is nothing to choose.
+        self.first_width, self.direct_letters = self._width(free, 0, 0), math.isqrt(WHOLE_SCORE_CELLS)
+        while self.direct_letters and self._width(free, 2 * self.direct_letters, 0) == 2:
+            self.direct_letters //= 2
         self.score_free = free & ~QUERY_END if free & LOCAL else free
 
     def box(self, query: Array, target: Array) -> Problem:
@@ -71,8 +83,8 @@ class Affine:
 
     def score(self, query: Array, target: Array, cancel: Array) -> int:
         rows, columns, (_, gap_open, extend, _), free = len(query), len(target), self.scores, self.score_free
-        if rows <= _FEW_LETTERS >= columns and self.first_width < 2 and WHOLE_SCORE_CELLS:
-            # At this size, choosing a method would take as long as the kernel does.
+        if rows <= self.direct_letters >= columns:
+            # For a short pair, the general route's Python would take as long as the kernel does.
             for cells in _scratch.widths[self.first_width : 2]:
                 score = best_end(
                     query,
@@ -134,7 +146,7 @@ class Affine:
     def _end(self, box: Problem, free: int, least: int, cancel: Array) -> End:
         edges = np.empty((box.query.size + 1, 2), np.int32)
         gain = min(box.query.size, box.target.size) * int(self.gains.max())
-        if not free & LOCAL and gain < _SHORT_LIMIT and self._width(free, _FEW_LETTERS, gain) == 1:
+        if not free & LOCAL and gain < _SHORT_LIMIT and self._width(free, _LONG_GAP, gain) == 1:
             # A cell that sinks past 16 bits is overrated, but cannot then rise to a score this high.
             end = best_end(*box, free, _scratch.widths[1], edges, cancel)
             if gain - _SHORT_LIMIT < end[0] < OVERFLOWED:
@@ -147,15 +159,16 @@ class Affine:
         return end
 
     def _band_may_pay(self, box: Problem, reach: int, free: int, cancel: Array) -> bool:
-        rows, columns, band = box.query.size, box.target.size, banded(box, reach)
-        if rows * columns <= WHOLE_SCORE_CELLS or 2 * cells_of(band) > cells_of(box):
+        """Whether to try bands from this reach on, before the whole matrix. The result is the same either way."""
+        if box.query.size * box.target.size <= WHOLE_SCORE_CELLS or 2 * cells_of(banded(box, reach)) > cells_of(box):
             return False
-        if not free & LOCAL or _NARROW * reach < min(rows, columns):
+        # Only a local score can be sampled by itself. Past the limit, only a band can give an answer.
+        if not free & LOCAL or cells_of(box) > MAX_ALIGN_CELLS:
             return True
-        # A local score rules out little unless most letters pair well, and a few rows in the middle tell that.
-        first, last = rows // 2, rows // 2 + reach
-        sample = part(band, (first, max(first + band.low, 0)), (last, min(last + band.high, columns)))
-        return 4 * self._end(sample, free, 0, cancel)[0] >= int(self.gains[sample.query].sum())
+        return any(
+            self._end(sample, free, 0, cancel)[0] >= _USEFUL_SHARE * int(self.gains[sample.query].sum())
+            for sample in _samples(box, reach)
+        )
 
     def _best_end_and_band(self, box: Problem, free: int, cancel: Array) -> tuple[Problem, End]:
         """The best end, and a band that holds every best path: it doubles until its score rules out all beyond it."""
@@ -184,6 +197,19 @@ class Affine:
         target_loss = 0 if self.free else box.extend
         spare = int(counts @ self.gains) - score - query_loss * max(-skew, 0) - target_loss * max(skew, 0)
         return spare // (query_loss + target_loss) if query_loss + target_loss else box.query.size
+
+
+def _samples(box: Problem, height: int) -> Iterator[Problem]:
+    """Evenly spaced runs of rows, across the widest band that doubling a reach of `height` would try."""
+    rows, columns, reach = box.query.size, box.target.size, height
+    while _NARROW * reach < min(rows, columns):
+        reach *= 2
+    band = banded(box, reach)
+    count = max(int(_SAMPLED_SHARE * cells_of(box)) // (height * (height + band.high - band.low)), 1)
+    for number in range(count):
+        first = rows * (2 * number + 1) // (2 * count)
+        last = min(first + height, rows)
+        yield part(band, (first, max(first + band.low, 0)), (last, min(last + band.high, columns)))
 
 
 def _trace_fewest_runs(box: Problem, optimum: int | None, cancel: Array) -> tuple[int, Array]:

@@ -136,6 +136,17 @@ def test_bands_strips_and_linear_space_change_no_score(mode, monkeypatch):
         check(mode, *draw(rng, size))
 
 
+@pytest.mark.kernels
+@pytest.mark.vectors
+@pytest.mark.parametrize("mode", ["local", "global"])
+@pytest.mark.parametrize("match", [5, 40_000])
+def test_one_gap_may_cross_any_number_of_lanes(mode, match):
+    """Lazy F, in 8, 16 and 32 bits. Random pairs seldom have a gap over half their length."""
+    options = {"match": match, "mismatch": -match, "gap_open": 3, "gap_extend": 0}
+    for gap in range(1, 180):
+        check(mode, "AAAACCCC", "AAAA" + "G" * gap + "CCCC", options)
+
+
 @pytest.mark.parametrize("length", [6000, 30_000])
 def test_a_local_pair_gets_a_band_only_if_it_is_alike(length, monkeypatch):
     rng, bands, best_end = random.Random(length), [], affine.best_end

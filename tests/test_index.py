@@ -2,6 +2,7 @@ import errno
 import itertools
 import os
 import random
+from bisect import bisect_left
 
 import msgpack
 import numpy as np
@@ -11,8 +12,11 @@ import seqtrawl
 from making import DNA, PROTEIN, awkward_records, fasta, sequence
 from seqtrawl import DamagedIndexError, InputError, NotFoundError, SeqtrawlError
 from seqtrawl_common.alphabets import NO_RANK
+from seqtrawl_common.compiled import kernel
 from seqtrawl_indexer import ownership, storage
 from seqtrawl_indexer.index import Index
+from seqtrawl_indexer.suffix_array import to_rank_text
+from seqtrawl_server.kernels.fm_index import _lf_mapping, locate
 
 
 def contents(folder):
@@ -21,7 +25,7 @@ def contents(folder):
 
 @pytest.mark.kernels
 @pytest.mark.parametrize("seed", range(6))
-def test_suffixes_are_sorted_and_the_table_finds_each_word(database, tmp_path, seed):
+def test_suffixes_are_sorted_and_the_table_finds_each_kmer(database, tmp_path, seed):
     rng, letters = random.Random(seed), PROTEIN if seed % 2 else DNA
     database(
         [*awkward_records(rng, letters), ("long", sequence(rng, 1500, letters))], type="protein" if seed % 2 else "dna"
@@ -33,8 +37,33 @@ def test_suffixes_are_sorted_and_the_table_finds_each_word(database, tmp_path, s
     assert all(a[: len(b)] <= b[: len(a)] for a, b in itertools.pairwise(known))
     for place, prefix in enumerate(known):
         if len(prefix) >= shard.word_length:
-            word = np.ravel_multi_index(tuple(prefix[: shard.word_length]), [shard.core_size] * shard.word_length)
-            assert shard.kmer_table[word] <= place < shard.kmer_table[word + 1]
+            kmer = np.ravel_multi_index(tuple(prefix[: shard.word_length]), [shard.core_size] * shard.word_length)
+            assert shard.kmer_table[kmer] <= place < shard.kmer_table[kmer + 1]
+
+
+@kernel
+def _unfold(shard, rows, mapped):
+    for row in range(rows.size):
+        for letter in range(4):
+            mapped[row, letter] = _lf_mapping(shard.blocks, letter, row)
+    locate(shard, rows)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize(("length", "letters"), [(1, DNA), (127, DNA), (500, "ACGTN"), (1500, "AC")])
+def test_an_fm_index_maps_and_locates_every_row(database, tmp_path, length, letters):
+    """Searches seldom notice a fault at one row, such as the primary one."""
+    database([("a", sequence(random.Random(length), length, letters))], type="dna", compact=True)
+    index = Index(tmp_path / "db0.trawl")
+    shard = index.parts[0].shard
+    text = to_rank_text(shard.text[:], index.alphabet)
+    suffixes = sorted(text[at:] for at in range(len(text)))
+    rows, mapped = np.arange(len(text)), np.empty((len(text), 4), np.int64)
+    _unfold(shard, rows, mapped)
+    assert [text[at:] for at in rows] == suffixes
+    assert mapped.tolist() == [
+        [bisect_left(suffixes, bytes([rank]) + one) for rank in (1, 2, 3, 4)] for one in suffixes
+    ]
 
 
 @pytest.mark.parametrize("shard_size", [1, 60, 10**6])

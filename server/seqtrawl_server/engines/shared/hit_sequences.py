@@ -11,7 +11,7 @@ from seqtrawl_server.kernels.hit_sequences import STRETCH, copy_stretches, gappe
 
 
 def target_codes(index: Index, hits: Array, reverse: Array) -> tuple[Array, Array]:
-    """Each hit's codes, and its offset in them. A frame is translated; other hits may be `reverse` round."""
+    """Each hit's codes, and its offset in them. A frame is translated; `reverse` gives others their minus strand."""
     stretches, offsets = _stretches(hits, "target", np.where(hits["target_frame"], hits["target_frame"] < 0, reverse))
     codes = np.empty(offsets[-1], np.uint8)
     for part in index.parts:

@@ -1,5 +1,9 @@
-"""Alignment with affine gaps, in linear space, and in time that grows with the length times the difference."""
+"""Alignment with affine gaps, in linear space, and in time that grows with the length times the difference.
 
+A band doubles until its score is more than any path outside it could reach (after Fickett 1984 and Ukkonen 1985).
+"""
+
+import math
 import threading
 from collections.abc import Iterator
 
@@ -9,7 +13,7 @@ from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.limits import MAX_ALIGN_CELLS
-from seqtrawl_server.engines.align.boxes import NONE_TAKEN, Path, banded, cells_of, part, trace, turned
+from seqtrawl_server.engines.align.boxes import NONE_TAKEN, Path, banded, cells_of, part, reversed_box, trace
 from seqtrawl_server.engines.shared.results import raise_if_cancelled
 from seqtrawl_server.kernels.align.problem import (
     FORBIDDEN,
@@ -26,17 +30,23 @@ from seqtrawl_server.scoring.exact import Scores
 
 # Up to these many cells a band cannot pay: for the score, and for the path.
 WHOLE_SCORE_CELLS, WHOLE_PATH_CELLS = 1 << 24, 1 << 18
+_UNBANDED_LETTERS = math.isqrt(WHOLE_SCORE_CELLS)
 FIRST_REACH = 32
-_FEW_LETTERS = 2000
 _NARROW = 64  # a band costs little beside the whole matrix while its reach goes into the length this often
+# A local score that is a share s of a perfect one rules out about s * s of the matrix. Below this share that is under
+# a sixteenth, which is less than the bands cost.
+_USEFUL_SHARE = 1 / 4
+_SAMPLED_SHARE = 1 / 256  # of the matrix, at most, is spent on estimating s; but there is always one sample
 _BYTE_LIMIT, _SHORT_LIMIT = 100, 32_000
+# Where a gap this long does not fit in 16 bits, the score of a long pair seldom does, and they are not tried.
+_LONG_GAP = 2000
 End = tuple[int, int, int]  # a score, and the letters of the query and of the target up to its end
 
 
 class _Scratch(threading.local):
     def __init__(self) -> None:
         self.widths = [new_cells(dtype) for dtype in (np.int8, np.int16, np.int32)]
-        self.edges = np.empty((_FEW_LETTERS + 1, 2), np.int32)
+        self.edges = np.empty((_UNBANDED_LETTERS + 1, 2), np.int32)
 
 
 _scratch = _Scratch()
@@ -57,8 +67,10 @@ class Affine:
         self.fewest_runs = fewest_runs
         self.gains = scores.matrix.max(axis=1).clip(0).astype(np.int64)  # the most that a letter of the query scores
         self.largest = int(np.abs(self.matrix[self.matrix != FORBIDDEN]).max())
-        # For few letters, the narrowest lanes are known beforehand.
-        self.first_width = self._width(free, 2 * _FEW_LETTERS, 0)
+        # Up to `direct_letters` a side, a pair gets no band and its lanes are known, so there is nothing to choose.
+        self.first_width, self.direct_letters = self._width(free, 0, 0), math.isqrt(WHOLE_SCORE_CELLS)
+        while self.direct_letters and self._width(free, 2 * self.direct_letters, 0) == 2:
+            self.direct_letters //= 2
         self.score_free = free & ~QUERY_END if free & LOCAL else free
 
     def box(self, query: Array, target: Array) -> Problem:
@@ -71,8 +83,8 @@ class Affine:
 
     def score(self, query: Array, target: Array, cancel: Array) -> int:
         rows, columns, (_, gap_open, extend, _), free = len(query), len(target), self.scores, self.score_free
-        if rows <= _FEW_LETTERS >= columns and self.first_width < 2 and WHOLE_SCORE_CELLS:
-            # At this size, choosing a method would take as long as the kernel does.
+        if rows <= self.direct_letters >= columns:
+            # For a short pair, the general route's Python would take as long as the kernel does.
             for cells in _scratch.widths[self.first_width : 2]:
                 score = best_end(
                     query,
@@ -90,7 +102,7 @@ class Affine:
                 )[0]
                 if score != OVERFLOWED:
                     return score
-        return self._proved(self.box(query, target), free, cancel)[1][0]
+        return self._best_end_and_band(self.box(query, target), free, cancel)[1][0]
 
     def paths(self, query: Array, target: Array, cancel: Array, optimum: int | None = None) -> Iterator[Path]:
         """The best alignment; if local, then each next best that shares no pair with those (Waterman and Eggert 1987).
@@ -100,11 +112,11 @@ class Affine:
         box = self.box(query, target)
         if not self.free:
             whole = cells_of(box) <= WHOLE_PATH_CELLS
-            optimum = self._proved(box, 0, cancel)[1][0] if optimum is None and not whole else optimum
+            optimum = self._best_end_and_band(box, 0, cancel)[1][0] if optimum is None and not whole else optimum
             yield _narrowest_path(box, (0, 0), optimum, self.fewest_runs, cancel)
             return
         while True:
-            narrowed, (score, *end) = self._proved(box, self.free, cancel)
+            narrowed, (score, *end) = self._best_end_and_band(box, self.free, cancel)
             if not end[0] or (score <= 0 and self.free & LOCAL):
                 return
             _, rows, columns = self._start(part(narrowed, (0, 0), (end[0], end[1])), score, cancel)
@@ -123,7 +135,7 @@ class Affine:
         if not before.target.size:
             return score, 0 if self.free & QUERY_START else before.query.size, 0
         free = QUERY_END * bool(self.free & QUERY_START) | TARGET_END * bool(self.free & TARGET_START)
-        return self._end(turned(before), self.free if self.free & LOCAL else free, score, cancel)
+        return self._end(reversed_box(before), self.free if self.free & LOCAL else free, score, cancel)
 
     def _width(self, free: int, letters: int, least: int) -> int:
         """The narrowest lanes that may suffice for so many letters in all, and a score known to reach `least`."""
@@ -134,7 +146,7 @@ class Affine:
     def _end(self, box: Problem, free: int, least: int, cancel: Array) -> End:
         edges = np.empty((box.query.size + 1, 2), np.int32)
         gain = min(box.query.size, box.target.size) * int(self.gains.max())
-        if not free & LOCAL and gain < _SHORT_LIMIT and self._width(free, _FEW_LETTERS, gain) == 1:
+        if not free & LOCAL and gain < _SHORT_LIMIT and self._width(free, _LONG_GAP, gain) == 1:
             # A cell that sinks past 16 bits is overrated, but cannot then rise to a score this high.
             end = best_end(*box, free, _scratch.widths[1], edges, cancel)
             if gain - _SHORT_LIMIT < end[0] < OVERFLOWED:
@@ -147,17 +159,18 @@ class Affine:
         return end
 
     def _band_may_pay(self, box: Problem, reach: int, free: int, cancel: Array) -> bool:
-        rows, columns, band = box.query.size, box.target.size, banded(box, reach)
-        if rows * columns <= WHOLE_SCORE_CELLS or 2 * cells_of(band) > cells_of(box):
+        """Whether to try bands from this reach on, before the whole matrix. The result is the same either way."""
+        if box.query.size * box.target.size <= WHOLE_SCORE_CELLS or 2 * cells_of(banded(box, reach)) > cells_of(box):
             return False
-        if not free & LOCAL or _NARROW * reach < min(rows, columns):
+        # Only a local score can be sampled by itself. Past the limit, only a band can give an answer.
+        if not free & LOCAL or cells_of(box) > MAX_ALIGN_CELLS:
             return True
-        # A local score rules out little unless most letters pair well, and a few rows in the middle tell that.
-        first, last = rows // 2, rows // 2 + reach
-        sample = part(band, (first, max(first + band.low, 0)), (last, min(last + band.high, columns)))
-        return 4 * self._end(sample, free, 0, cancel)[0] >= int(self.gains[sample.query].sum())
+        return any(
+            self._end(sample, free, 0, cancel)[0] >= _USEFUL_SHARE * int(self.gains[sample.query].sum())
+            for sample in _samples(box, reach)
+        )
 
-    def _proved(self, box: Problem, free: int, cancel: Array) -> tuple[Problem, End]:
+    def _best_end_and_band(self, box: Problem, free: int, cancel: Array) -> tuple[Problem, End]:
         """The best end, and a band that holds every best path: it doubles until its score rules out all beyond it."""
         size, reach, before = min(box.query.size, box.target.size), 8 * FIRST_REACH, None
         if not self._band_may_pay(box, reach, free, cancel):
@@ -173,8 +186,8 @@ class Affine:
                 return narrowed, end
             # A score that wider bands no longer raise is probably the best, and then one last pass proves it.
             settled = end[0] == before and 4 * needed < size
-            hopeless = _NARROW * reach >= size or 1024 * cells_of(narrowed) > 4 * MAX_ALIGN_CELLS
-            reach, before = needed if settled or hopeless else min(2 * reach, needed), end[0]
+            last_doubling = _NARROW * reach >= size or 1024 * cells_of(narrowed) > 4 * MAX_ALIGN_CELLS
+            reach, before = needed if settled or last_doubling else min(2 * reach, needed), end[0]
 
     def _reach_to_prove(self, box: Problem, counts: Array, score: int) -> int:
         """A path that strays further leaves so many letters unpaired that it scores below `score`."""
@@ -184,6 +197,19 @@ class Affine:
         target_loss = 0 if self.free else box.extend
         spare = int(counts @ self.gains) - score - query_loss * max(-skew, 0) - target_loss * max(skew, 0)
         return spare // (query_loss + target_loss) if query_loss + target_loss else box.query.size
+
+
+def _samples(box: Problem, height: int) -> Iterator[Problem]:
+    """Evenly spaced runs of rows, across the widest band that doubling a reach of `height` would try."""
+    rows, columns, reach = box.query.size, box.target.size, height
+    while _NARROW * reach < min(rows, columns):
+        reach *= 2
+    band = banded(box, reach)
+    count = max(int(_SAMPLED_SHARE * cells_of(box)) // (height * (height + band.high - band.low)), 1)
+    for number in range(count):
+        first = rows * (2 * number + 1) // (2 * count)
+        last = min(first + height, rows)
+        yield part(band, (first, max(first + band.low, 0)), (last, min(last + band.high, columns)))
 
 
 def _trace_fewest_runs(box: Problem, optimum: int | None, cancel: Array) -> tuple[int, Array]:

@@ -8,7 +8,7 @@ import pytest
 from making import sequence
 from naive.matching import reverse_complement
 from seqtrawl_common.alphabets import DNA
-from seqtrawl_server.engines.search.contexts import by_query, lay_out, lower_case, word_starts
+from seqtrawl_server.engines.search.contexts import by_query, kmer_starts, lay_out, lower_case
 from seqtrawl_server.engines.shared.queries import pack
 from seqtrawl_server.kernels.search.layout import keep_every_nth
 
@@ -29,6 +29,6 @@ def test_contexts_and_their_flags(seed):
     assert by_query(contexts.lower, contexts).tolist() == [2 * sum(map(str.islower, query)) for query in queries]
 
     usable = ~contexts.lower
-    assert word_starts(usable, word).tolist() == [all(usable[at : at + word]) for at in range(usable.size)]
+    assert kmer_starts(usable, word).tolist() == [all(usable[at : at + word]) for at in range(usable.size)]
     keep_every_nth(flags := np.ones(usable.size, bool), contexts.starts, stride)
     assert [flags[span].tolist() for span in spans] == [[at % stride == 0 for at in range(len(one))] for one in strands]

@@ -17,9 +17,10 @@ from seqtrawl_common.alphabets import PROTEIN as PROTEIN_ALPHABET
 from seqtrawl_common.compiled import kernel
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.translation import blank_text, segment_starts
+from seqtrawl_server.kernels.hits import KIND_BITS, KIND_MASK
 from seqtrawl_server.kernels.search.gotoh import new_rows
-from seqtrawl_server.kernels.search.pssm import Costs, Profile
-from seqtrawl_server.kernels.search.xdrop import MAX_STRIDE, Reach, new_trail, trace
+from seqtrawl_server.kernels.search.pssm import Costs, Pssm
+from seqtrawl_server.kernels.search.xdrop import MAX_BLOCK, XDropTask, new_traceback, xdrop_align
 from seqtrawl_server.scoring.schemes import scheme_for
 
 pytestmark = pytest.mark.kernels
@@ -84,8 +85,8 @@ def relatives(rng, query, letters, count=12):
 
 
 @kernel
-def run_trace(text, profile, costs, reach, rows, trail, path, cancel):
-    return trace(text, profile, costs, reach, rows, trail, path, cancel)
+def run_xdrop_align(text, pssm, costs, task, rows, traceback, path, cancel):
+    return xdrop_align(text, pssm, costs, task, rows, traceback, path, cancel)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -101,21 +102,21 @@ def test_x_drop_extension(seed):
         texts.append(blank_text(starts))
         texts[-1][starts[0] : starts[1] - 1] = list(PROTEIN_ALPHABET.encode(letters[::direction].encode()))
     scores = np.resize(scheme_for(PROTEIN_ALPHABET, SearchOptions()).matrix, CODES * CODES + 64)
-    profile = Profile(texts[0], starts, texts[0].astype(np.int32) * CODES, scores, np.empty(0, np.uint8))
+    pssm = Pssm(texts[0], starts, texts[0].astype(np.int32) * CODES, scores, np.empty(0, np.uint8))
     firsts = [int(starts[0]) + (len(letters) - 1) * (direction < 0) for letters in (query, target)]
-    path, reach = np.empty(999, np.uint32), Reach(*firsts, direction, x_drop, 0, False)
-    count, *used = run_trace(
+    path, task = np.empty(999, np.uint32), XDropTask(*firsts, direction, x_drop, 0, False)
+    count, *used = run_xdrop_align(
         texts[1],
-        profile,
+        pssm,
         costs,
-        reach,
-        new_rows([np.int16, np.int32][seed % 2], MAX_STRIDE),
-        new_trail(),
+        task,
+        new_rows([np.int16, np.int32][seed % 2], MAX_BLOCK),
+        new_traceback(),
         path,
         np.zeros(1, np.uint8),
     )
     score, _, replayed = naive.replay(
-        query, target, "".join(f"{op >> 3}{'MID'[op & 7]}" for op in path[:count]), blosum62, *costs
+        query, target, "".join(f"{op >> KIND_BITS}{'MID'[op & KIND_MASK]}" for op in path[:count]), blosum62, *costs
     )
     assert (score, replayed) == (naive.best_extension(query, target, blosum62, *costs, x_drop), tuple(used))
 

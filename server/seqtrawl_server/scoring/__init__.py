@@ -1,1 +1,1 @@
-"""Scoring matrices, their statistics, and profiles."""
+"""Substitution matrices, their statistics, PSSMs and splice site scores."""

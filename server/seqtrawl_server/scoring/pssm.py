@@ -1,4 +1,4 @@
-"""Position-specific scores from aligned hits, as in PSI-BLAST (Altschul et al. 1997), and their text form."""
+"""A PSSM from aligned hits, as in PSI-BLAST (Altschul et al. 1997), and its text form."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _COLUMN_ORDER = "ARNDCQEGHILKMFPSTWYV"
 _COLUMN_CODES = [PROTEIN.code(letter) for letter in _COLUMN_ORDER]
 
 
-def build_profile(query: Array, stack: Array, scheme: Scheme) -> Array:
+def build_pssm(query: Array, stack: Array, scheme: Scheme) -> Array:
     """Scores by position and code, on the matrix's scale. `stack` has a row a hit and a column a query residue."""
     frequencies, lambda_ = background(PROTEIN)[:RESIDUES], scheme.ungapped.lambda_
     stack = np.vstack([np.minimum(query, GAPPED), _distinct(stack, query)])
@@ -83,7 +83,7 @@ def _scaled(scores: Array, frequencies: Array, lambda_: float) -> Array:
     return rounded
 
 
-def write_profile(name: str, query: Array, scores: Array) -> str:
+def write_pssm(name: str, query: Array, scores: Array) -> str:
     letters = PROTEIN.decode(query.tobytes()).decode()
     rows = (
         letter + "".join(f"{score:4}" for score in row)
@@ -92,19 +92,19 @@ def write_profile(name: str, query: Array, scores: Array) -> str:
     return "\n".join([f">{name}", "#" + "".join(f"{letter:>4}" for letter in _COLUMN_ORDER), *rows, ""])
 
 
-def read_profiles(text: str, scheme: Scheme) -> dict[bytes, Array]:
-    """Each profile's scores, by the codes of the query that it was made for."""
-    profiles: list[tuple[bytearray, list[list[int]]]] = []
+def read_pssms(text: str, scheme: Scheme) -> dict[bytes, Array]:
+    """Each PSSM's scores, by the codes of the query that it was made for."""
+    pssms: list[tuple[bytearray, list[list[int]]]] = []
     for number, line in enumerate(text.splitlines(), 1):
         if line.startswith(">"):
-            profiles.append((bytearray(), []))
+            pssms.append((bytearray(), []))
         elif words := line.partition("#")[0].split():
             try:
                 code, scores = PROTEIN.encoding[ord(words[0])], [int(word) for word in words[1:]]
             except (TypeError, ValueError, IndexError):
                 code, scores = 0, []
             if (
-                not profiles
+                not pssms
                 or code >= len(scheme.matrix)
                 or len(scores) != RESIDUES
                 or max(map(abs, scores)) > LARGEST_SCORE
@@ -113,10 +113,10 @@ def read_profiles(text: str, scheme: Scheme) -> dict[bytes, Array]:
                     f"--profile, line {number}: expected '>name', or below one a residue and {RESIDUES} whole scores "
                     f"within ±{LARGEST_SCORE}; found {quoted(line)}"
                 )
-            profiles[-1][0].append(code)
-            profiles[-1][1].append(scores)
+            pssms[-1][0].append(code)
+            pssms[-1][1].append(scores)
     by_query = {}
-    for codes, rows in profiles:
+    for codes, rows in pssms:
         by_query[bytes(codes)] = table = scheme.matrix[np.frombuffer(codes, np.uint8)]
         table[:, _COLUMN_CODES] = np.array(rows).reshape(-1, RESIDUES)
         with_rare_letters(table)

@@ -10,9 +10,9 @@ from seqtrawl_common.errors import InputError
 from seqtrawl_indexer.translation import blank_text, segment_starts
 from seqtrawl_server.kernels.search.evalues import Statistics
 from seqtrawl_server.kernels.search.gotoh import new_rows
-from seqtrawl_server.kernels.search.pssm import Costs, Profile
+from seqtrawl_server.kernels.search.pssm import Costs, Pssm
 from seqtrawl_server.kernels.search.smith_waterman import best_of_pairs
-from seqtrawl_server.kernels.search.xdrop import MAX_STRIDE, new_trail
+from seqtrawl_server.kernels.search.xdrop import MAX_BLOCK, new_traceback
 from seqtrawl_server.scoring.interruption import checkpoint
 
 _PAIRS, _LENGTH = 6000, 700
@@ -50,13 +50,15 @@ def best_alignments(matrix: Array, frequencies: Array, costs: Costs, pairs: int)
         )
         text[starts[1:] - 1] = SEPARATOR
     scores = np.concatenate([matrix.ravel(), np.zeros(64, np.int8)])
-    profile = Profile(queries, starts, queries.astype(np.int32) * CODES, scores, np.empty(0, np.uint8))
+    pssm = Pssm(queries, starts, queries.astype(np.int32) * CODES, scores, np.empty(0, np.uint8))
     results = np.empty((pairs, 2), np.int64)
-    rows, trail, never = new_rows(np.int32, MAX_STRIDE), new_trail(), np.zeros(1, np.uint8)
+    rows, traceback, never = new_rows(np.int32, MAX_BLOCK), new_traceback(), np.zeros(1, np.uint8)
     for first in range(0, pairs, _PAIRS_A_CHECKPOINT):
         checkpoint()
-        some = profile._replace(starts=starts[first:])
-        best_of_pairs(frozen(targets), some, costs, rows, trail, results[first : first + _PAIRS_A_CHECKPOINT], never)
+        some = pssm._replace(starts=starts[first:])
+        best_of_pairs(
+            frozen(targets), some, costs, rows, traceback, results[first : first + _PAIRS_A_CHECKPOINT], never
+        )
     return results[:, 0].astype(float), results[:, 1] / 2
 
 

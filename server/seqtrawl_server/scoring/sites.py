@@ -25,30 +25,32 @@ def _context(bases: str, frequencies: Sequence[tuple[float, ...]]) -> float:
     return max(float(np.log2(odds).sum()), _WORST_CONTEXT_BITS)
 
 
-def _donor(word: str) -> float:
-    if word == _MINOR_DONOR:
+def _donor(hexamer: str) -> float:
+    if hexamer == _MINOR_DONOR:
         return _MINOR_BITS
-    return _DONOR_BITS.get(word[:2], OTHER_BITS) + (_context(word[2:], _AFTER_DONOR) if word[:2] in ("GT", "GC") else 0)
+    return _DONOR_BITS.get(hexamer[:2], OTHER_BITS) + (
+        _context(hexamer[2:], _AFTER_DONOR) if hexamer[:2] in ("GT", "GC") else 0
+    )
 
 
-def _acceptor(word: str) -> float:
-    return _ACCEPTOR_BITS.get(word[-2:], OTHER_BITS) + (
-        _context(word[:-2], _BEFORE_ACCEPTOR) if word[-2:] == "AG" else 0
+def _acceptor(hexamer: str) -> float:
+    return _ACCEPTOR_BITS.get(hexamer[-2:], OTHER_BITS) + (
+        _context(hexamer[:-2], _BEFORE_ACCEPTOR) if hexamer[-2:] == "AG" else 0
     )
 
 
 @functools.cache
 def _site_bits() -> Array:
-    words = ["".join(bases) for bases in product(DNA.core, repeat=SITE_BASES)]
-    numbers = {word.encode(): number for number, word in enumerate(words)}
-    turned = [numbers[reverse_complement(word)] for word in numbers]
-    usual = np.array([[*map(_donor, words)], [*map(_acceptor, words)]])
-    major = [[word[:2] in ("GT", "GC") for word in words], [word[-2:] == "AG" for word in words]]
+    hexamers = ["".join(bases) for bases in product(DNA.core, repeat=SITE_BASES)]
+    numbers = {hexamer.encode(): number for number, hexamer in enumerate(hexamers)}
+    turned = [numbers[reverse_complement(hexamer)] for hexamer in numbers]
+    usual = np.array([[*map(_donor, hexamers)], [*map(_acceptor, hexamers)]])
+    major = [[hexamer[:2] in ("GT", "GC") for hexamer in hexamers], [hexamer[-2:] == "AG" for hexamer in hexamers]]
     strict = np.where(major, usual, _STRICT_BITS)
     return np.array([usual, usual[::-1, turned], strict, strict[::-1, turned]])
 
 
 @functools.lru_cache(maxsize=16)
 def site_scores(per_bit: float) -> Array:
-    """By the gene's strand (and then both again, STRICT), the end of the intron, and the word."""
+    """By the gene's strand (and then both again, STRICT), the end of the intron, and the hexamer."""
     return frozen(np.rint(_site_bits() * per_bit).astype(np.int16))

@@ -1,4 +1,4 @@
-"""From a batch of queries to the profile that the scored kernels take."""
+"""From a batch of queries to the PSSM that the scored kernels take."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ from seqtrawl_indexer.translation import FRAMES, blank_text, segment_starts, six
 from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.engines.shared.results import Results
 from seqtrawl_server.engines.shared.views import frame_span
-from seqtrawl_server.kernels.search.layout import count_flags, keep_word_starts, spread
-from seqtrawl_server.kernels.search.pssm import BARRIER, Profile
+from seqtrawl_server.kernels.search.layout import count_flags, keep_kmer_starts, spread
+from seqtrawl_server.kernels.search.pssm import BARRIER, Pssm
 from seqtrawl_server.kernels.vector import VECTOR_BYTES
 
 _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
@@ -83,9 +83,9 @@ def low_complexity(contexts: Contexts, aligned: Alphabet) -> Array:
     return masked
 
 
-def word_starts(usable: Array, length: int, among: Array | None = None) -> Array:
+def kmer_starts(usable: Array, length: int, among: Array | None = None) -> Array:
     """By position: whether `among` flags it, and the next `length` are all usable."""
-    keep_word_starts(flags := (usable if among is None else among).copy(), usable, length)
+    keep_kmer_starts(flags := (usable if among is None else among).copy(), usable, length)
     return flags
 
 
@@ -96,15 +96,15 @@ def by_query(flags: Array, contexts: Contexts) -> Array:
     return counts
 
 
-def make_profile(contexts: Contexts, matrix: Array, seeding: Array, own_scores: Array | None) -> Profile:
-    """With `own_scores`, a row a residue, there is one context and those rows replace the matrix's."""
+def make_pssm(contexts: Contexts, matrix: Array, seeding: Array, position_scores: Array | None) -> Pssm:
+    """With `position_scores`, a row a residue, there is one context and those rows replace the matrix's."""
     rows = np.multiply(contexts.codes, CODES, dtype=np.int32)
     tables = [matrix.ravel()]
-    if own_scores is not None:
-        rows[contexts.starts[0] : contexts.starts[1] - 1] = (CODES + np.arange(len(own_scores))) * CODES
-        tables.append(own_scores.ravel())
+    if position_scores is not None:
+        rows[contexts.starts[0] : contexts.starts[1] - 1] = (CODES + np.arange(len(position_scores))) * CODES
+        tables.append(position_scores.ravel())
     scores = np.concatenate([*tables, np.full(VECTOR_BYTES, BARRIER, np.int8)])
-    return Profile(contexts.codes, contexts.starts, rows, scores, seeding.view(np.uint8))
+    return Pssm(contexts.codes, contexts.starts, rows, scores, seeding.view(np.uint8))
 
 
 def in_queries(results: Results, contexts: Contexts, batch: Batch) -> None:

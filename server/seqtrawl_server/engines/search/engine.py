@@ -1,4 +1,4 @@
-"""`search`: the BLAST family, from seeds or by exact Smith-Waterman, in one round or with a profile in several."""
+"""`search`: the BLAST family, from seeds or by exact Smith-Waterman, in one round or with a PSSM in several."""
 
 from collections.abc import Iterator
 
@@ -12,12 +12,13 @@ from seqtrawl_common.limits import MAX_EXHAUSTIVE_QUERY_LETTERS, MAX_SEARCH_QUER
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.search.contexts import lay_out, lower_case
+from seqtrawl_server.engines.search.keys import pair_keys
 from seqtrawl_server.engines.search.round import Round, identities, in_halves, ranked, reach_blat_score
 from seqtrawl_server.engines.shared.hit_sequences import aligned_rows
 from seqtrawl_server.engines.shared.queries import Batch, accept
 from seqtrawl_server.engines.shared.results import Results, ranks_within, refused
 from seqtrawl_server.kernels.hit_sequences import GAP
-from seqtrawl_server.scoring.pssm import ABSENT, GAPPED, build_profile, read_profiles, write_profile
+from seqtrawl_server.scoring.pssm import ABSENT, GAPPED, build_pssm, read_pssms, write_pssm
 
 _MAX_STACK_CELLS = 1 << 26
 _TOO_MANY = (
@@ -36,13 +37,13 @@ class SearchEngine:
             )
         if options.strand == "minus" and alphabet is index.alphabet is PROTEIN:
             raise InputError("--strand minus: proteins have one strand")
-        self.profiled = bool(options.iterations > 1 or options.profile or options.keep_profiles)
-        if self.profiled and alphabet is not PROTEIN:
+        self.uses_pssm = bool(options.iterations > 1 or options.profile or options.keep_profiles)
+        if self.uses_pssm and alphabet is not PROTEIN:
             raise InputError("--iterations and profiles are for protein queries, and these are DNA")
         self.index, self.options, self.alphabet, self.aligned = index, options, alphabet, aligned
         self.genetic_code = options.genetic_code or index.genetic_code or 1
         self.round = Round(index, options, aligned, held_hits)
-        self.saved = read_profiles(options.profile, self.round.scheme) if options.profile else None
+        self.saved_pssms = read_pssms(options.profile, self.round.scheme) if options.profile else None
 
     def accept(self, queries: Queries) -> tuple[Batch, list[Notice]]:
         exhaustive = self.options.sensitivity == "exhaustive"
@@ -54,17 +55,17 @@ class SearchEngine:
 
     def run(self, batch: Batch, cancel: Array) -> Iterator[Results]:
         count = len(batch.names)
-        spans = [(query, query + 1) for query in range(count)] if self.profiled else [(0, count)]
+        spans = [(query, query + 1) for query in range(count)] if self.uses_pssm else [(0, count)]
         return in_halves(batch, spans, lambda some: self._search(some, cancel), _TOO_MANY.format(self.round.held_hits))
 
     def _search(self, batch: Batch, cancel: Array) -> Results:
         return self._best_targets(
-            self._iterate(batch, cancel) if self.profiled else self._once(batch, None, cancel), batch
+            self._iterate(batch, cancel) if self.uses_pssm else self._once(batch, None, cancel), batch
         )
 
-    def _once(self, batch: Batch, own_scores: Array | None, cancel: Array) -> Results:
+    def _once(self, batch: Batch, position_scores: Array | None, cancel: Array) -> Results:
         contexts = lay_out(batch, lower_case(batch, self.options.mask), self.aligned, self.genetic_code)
-        return self.round.run(batch, contexts, own_scores, cancel)
+        return self.round.run(batch, contexts, position_scores, cancel)
 
     def _best_targets(self, results: Results, batch: Batch) -> Results:
         options, hits = self.options, results.hits
@@ -72,7 +73,7 @@ class SearchEngine:
         good &= 100.0 * (hits["query_end"] - hits["query_start"]) >= options.min_coverage * hits["query_length"]
         results, ranks = ranked(results.taking(good & reach_blat_score(hits, self.aligned, options.min_score)))
         queries, most = results.hits["query"].astype(np.int64), options.max_targets
-        each, within = options.max_per_target or self.round.held_hits, ranks_within(queries << 32 | ranks)
+        each, within = options.max_per_target or self.round.held_hits, ranks_within(pair_keys(queries, ranks))
         cut = [
             Notice("cut", f"query {quoted(name)} has more {what}", name)
             for over, what in (
@@ -88,8 +89,8 @@ class SearchEngine:
     def _iterate(self, batch: Batch, cancel: Array) -> Results:
         """Search with one query until a round includes no new target. Gives the last round's hits."""
         options, scheme, query = self.options, self.round.scheme, batch.codes
-        scores = None if self.saved is None else self.saved.get(query.tobytes())
-        if self.saved is not None and scores is None:
+        scores = None if self.saved_pssms is None else self.saved_pssms.get(query.tobytes())
+        if self.saved_pssms is not None and scores is None:
             return refused(
                 batch.names[0], "has no profile in --profile, which is for the very sequence it was made from"
             )
@@ -101,12 +102,12 @@ class SearchEngine:
             if targets <= included or (number == options.iterations and options.iterations > 1):
                 break
             if options.iterations > 1 or scores is None:
-                scores = build_profile(query, self._stack(batch, good), scheme)
+                scores = build_pssm(query, self._stack(batch, good), scheme)
             included |= targets
         if not options.keep_profiles:
             return results
         return results._replace(
-            profiles=write_profile(batch.names[0], query, scheme.matrix[query] if scores is None else scores)
+            profiles=write_pssm(batch.names[0], query, scheme.matrix[query] if scores is None else scores)
         )
 
     def _stack(self, batch: Batch, good: Results) -> Array:

@@ -10,8 +10,9 @@ from seqtrawl_common.errors import Notice, quoted
 from seqtrawl_common.limits import MAX_EXHAUSTIVE_QUERY_LETTERS
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
-from seqtrawl_server.engines.search.circles import Circling, across_origins
-from seqtrawl_server.engines.search.contexts import Contexts, by_query, in_queries, make_profile, wanted_strands
+from seqtrawl_server.engines.search.circles import CircularSearch, across_origins
+from seqtrawl_server.engines.search.contexts import Contexts, by_query, in_queries, make_pssm, wanted_strands
+from seqtrawl_server.engines.search.keys import pair_keys
 from seqtrawl_server.engines.search.seeding import choose_seeds, seed_notices
 from seqtrawl_server.engines.search.sensitivity import plan
 from seqtrawl_server.engines.shared.queries import Batch, part_of
@@ -22,18 +23,18 @@ from seqtrawl_server.engines.shared.workspaces import new_hit_buffer, rounded_up
 from seqtrawl_server.kernels.hits import HitBuffer
 from seqtrawl_server.kernels.search.circles import correct_evalues
 from seqtrawl_server.kernels.search.evalues import Space
-from seqtrawl_server.kernels.search.exhaustive import MIN_RUN, new_scanner, search_exhaustively
+from seqtrawl_server.kernels.search.exhaustive import MIN_REGION, new_scanner, search_exhaustively
 from seqtrawl_server.kernels.search.extension import new_aligner
-from seqtrawl_server.kernels.search.fasta import new_tuples, search_by_diagonals
-from seqtrawl_server.kernels.search.hsp_list import Judging
-from seqtrawl_server.kernels.search.pssm import Profile
-from seqtrawl_server.kernels.search.seed_extend import search_by_words
-from seqtrawl_server.kernels.search.seeds import spelling_of
+from seqtrawl_server.kernels.search.fasta import fasta_search, new_ktuples
+from seqtrawl_server.kernels.search.hsp_list import Significance
+from seqtrawl_server.kernels.search.pssm import Pssm
+from seqtrawl_server.kernels.search.seed_extend import seed_and_extend
+from seqtrawl_server.kernels.search.seeds import ranks_of
 from seqtrawl_server.kernels.search.ungapped import new_seeder
 from seqtrawl_server.scoring.matrices import background
 from seqtrawl_server.scoring.schemes import scheme_for
 
-_ANCHORS = 1 << 22
+_MAX_SEEDS = 1 << 22
 _OPERATIONS = 1 << 24
 _TAKEN_PAIRS = 1 << 23
 # Runs a kernel on a view for some contexts, and says how many it finished.
@@ -85,7 +86,7 @@ class Round:
         self.plan = plan(options, aligned, self.scheme, self.letters)
         self.views = linear_views(index, aligned is not index.alphabet)
         corrected = aligned is PROTEIN and not options.no_composition
-        self.judging = Judging(
+        self.significance = Significance(
             statistics=self.scheme.statistics,
             space=space_of(index, aligned),
             evalue=max(
@@ -96,31 +97,31 @@ class Round:
             unknown=AMBIGUOUS if aligned is DNA else PROTEIN.code("X"),
         )
 
-    def run(self, batch: Batch, contexts: Contexts, own_scores: Array | None, cancel: Array) -> Results:
+    def run(self, batch: Batch, contexts: Contexts, position_scores: Array | None, cancel: Array) -> Results:
         """All significant hits, in no order."""
         options, lengths = self.options, contexts.lengths
-        spelling = spelling_of(contexts.codes, self.aligned.ranks)
+        query_ranks = ranks_of(contexts.codes, self.aligned.ranks)
         short = lengths[:: contexts.each] < self.plan.shortest
         exact = short.repeat(contexts.each) | (options.sensitivity == "exhaustive")
         starts, notices = np.zeros(contexts.codes.size, bool), []
         if not exact.all():
             seeds = choose_seeds(
-                contexts, spelling, self.aligned, self.plan, options, self.index, self.views, self.letters, cancel
+                contexts, query_ranks, self.aligned, self.plan, options, self.index, self.views, self.letters, cancel
             )
             starts = seeds.starts
             seedless = by_query(starts, contexts) + seeds.frequent == 0
             exact |= np.repeat(seedless, contexts.each) & (lengths <= MAX_EXHAUSTIVE_QUERY_LETTERS)
             notices = seed_notices(seeds, batch, ~exact[:: contexts.each])
-        profile = make_profile(contexts, self.scheme.matrix, starts, own_scores)
+        pssm = make_pssm(contexts, self.scheme.matrix, starts, position_scores)
         wanted = wanted_strands(contexts, options.strand)
         numbers = (np.flatnonzero(wanted & ~exact), np.flatnonzero(wanted & exact))
         parts = list[Results]()
         inexact = set[int]()
-        for some, more in each_view(self.index, self._in_view, self.views, profile, spelling, *numbers, cancel=cancel):
+        for some, more in each_view(self.index, self._in_view, self.views, pssm, query_ranks, *numbers, cancel=cancel):
             parts, inexact = self._within_room(parts + some), inexact | more
         results = concatenated(parts)
         if self.index.circular.size:
-            results = self._round_circles(results, profile, spelling, wanted, exact, inexact, cancel)
+            results = self._round_circles(results, pssm, query_ranks, wanted, exact, inexact, cancel)
         for name in (batch.names[query] for query in sorted({number // contexts.each for number in inexact})):
             notices.append(Notice("cut", f"query {quoted(name)}: an alignment is too large to trace exactly", name))
         in_queries(results, contexts, batch)
@@ -131,8 +132,8 @@ class Round:
     def _round_circles(
         self,
         linear: Results,
-        profile: Profile,
-        spelling: Array,
+        pssm: Pssm,
+        query_ranks: Array,
         wanted: Array,
         exact: Array,
         inexact: set[int],
@@ -140,20 +141,20 @@ class Round:
     ) -> Results:
         """`wanted` and `exact` are by context. Adds to `inexact`."""
         translated, exhaustive = self.aligned is not DNA, self.options.sensitivity == "exhaustive"
-        by_words = self.options.seeding == "words" and not exhaustive
+        by_kmers = self.options.seeding == "words" and not exhaustive
 
         def search(windows: Windows, numbers: Array) -> Results:
-            view, scanned = window_view(self.index, windows, translated, by_words), exact[numbers]
-            parts, more = self._in_view(view, profile, spelling, numbers[~scanned], numbers[scanned], cancel)
+            view, scanned = window_view(self.index, windows, translated, by_kmers), exact[numbers]
+            parts, more = self._in_view(view, pssm, query_ranks, numbers[~scanned], numbers[scanned], cancel)
             inexact.update(more)
             results = concatenated(parts)
             if self.scheme.statistics.variance[0]:
-                correct_evalues(self.scheme.statistics, self.judging.space, results.hits)
-            return results.taking(results.hits["evalue"] <= self.judging.evalue)
+                correct_evalues(self.scheme.statistics, self.significance.space, results.hits)
+            return results.taking(results.hits["evalue"] <= self.significance.evalue)
 
         step = 3 if translated else 1
-        circling = Circling(self.index, search, np.diff(profile.starts) - 1, step, unit=step)
-        return across_origins(circling, linear, np.flatnonzero(wanted), None if exhaustive else np.empty(0, np.int64))
+        circular = CircularSearch(self.index, search, np.diff(pssm.starts) - 1, step, unit=step)
+        return across_origins(circular, linear, np.flatnonzero(wanted), None if exhaustive else np.empty(0, np.int64))
 
     def _within_room(self, parts: list[Results]) -> list[Results]:
         if sum(part.hits.size for part in parts) > self.held_hits:
@@ -161,12 +162,12 @@ class Round:
         return parts
 
     def _in_view(
-        self, view: View, profile: Profile, spelling: Array, seeded: Array, exact: Array, cancel: Array
+        self, view: View, pssm: Pssm, query_ranks: Array, seeded: Array, exact: Array, cancel: Array
     ) -> tuple[list[Results], set[int]]:
         """The hits of both kinds of context, and the contexts that have an inexact alignment."""
-        kernels, inexact = [(self._seeded(profile, spelling, cancel), seeded)], set[int]()
+        kernels, inexact = [(self._seeded(pssm, query_ranks, cancel), seeded)], set[int]()
         if exact.size:
-            kernel, inexact = self._exhaustive(profile, int(np.diff(profile.starts)[exact].max()) - 1, cancel)
+            kernel, inexact = self._exhaustive(pssm, int(np.diff(pssm.starts)[exact].max()) - 1, cancel)
             kernels.append((kernel, exact))
         parts, out = list[Results](), workspace(new_hit_buffer, self.held_hits, _OPERATIONS)
         for kernel, waiting in kernels:
@@ -175,41 +176,43 @@ class Round:
                 raise_if_cancelled(cancel)
                 if not done:
                     raise TooManyAlignments
-                results = in_records(results.taking(results.hits["evalue"] <= self.judging.evalue), view, self.index)
+                results = in_records(
+                    results.taking(results.hits["evalue"] <= self.significance.evalue), view, self.index
+                )
                 parts, waiting = self._within_room([*parts, results]), waiting[done:]
         return parts, inexact
 
-    def _seeded(self, profile: Profile, spelling: Array, cancel: Array) -> _Kernel:
-        length, seeding, extension = rounded_up(profile.codes.size, 1 << 15), self.plan.seeding, self.plan.extension
-        sifter = profile._replace(scores=np.concatenate([self.plan.sifting.ravel(), profile.scores[CODES * CODES :]]))
+    def _seeded(self, pssm: Pssm, query_ranks: Array, cancel: Array) -> _Kernel:
+        length, seeding, extension = rounded_up(pssm.codes.size, 1 << 15), self.plan.seeding, self.plan.extension
+        seed_pssm = pssm._replace(scores=np.concatenate([self.plan.seed_matrix.ravel(), pssm.scores[CODES * CODES :]]))
 
         def run(view: View, numbers: Array, out: HitBuffer) -> int:
-            aligner = workspace(new_aligner, length, rounded_up(profile.scores.size // CODES, 4096), self.held_hits)
+            aligner = workspace(new_aligner, length, rounded_up(pssm.scores.size // CODES, 4096), self.held_hits)
             if self.options.seeding == "words":
-                seeder = workspace(new_seeder, _ANCHORS)
-                return search_by_words(
+                seeder = workspace(new_seeder, _MAX_SEEDS)
+                return seed_and_extend(
                     view.shard,
-                    profile,
-                    sifter,
-                    spelling,
+                    pssm,
+                    seed_pssm,
+                    query_ranks,
                     numbers,
                     seeding,
                     extension,
-                    self.judging,
+                    self.significance,
                     seeder,
                     aligner,
                     out,
                     cancel,
                 )
-            tuples = workspace(new_tuples, length, len(self.aligned.core) ** seeding.length)
-            return search_by_diagonals(
+            tuples = workspace(new_ktuples, length, len(self.aligned.core) ** seeding.length)
+            return fasta_search(
                 view.shard,
-                profile,
-                spelling,
+                pssm,
+                query_ranks,
                 numbers,
                 seeding.length,
                 extension,
-                self.judging,
+                self.significance,
                 tuples,
                 aligner,
                 out,
@@ -218,21 +221,21 @@ class Round:
 
         return run
 
-    def _exhaustive(self, profile: Profile, longest: int, cancel: Array) -> tuple[_Kernel, set[int]]:
+    def _exhaustive(self, pssm: Pssm, longest: int, cancel: Array) -> tuple[_Kernel, set[int]]:
         """The set fills, as the kernel runs, with the contexts that have an inexact alignment."""
-        length, inexact = rounded_up(profile.codes.size, 1 << 15), set()
-        reach = longest * (1 + int(profile.scores.max()) // self.scheme.costs.extend + 1)
+        length, inexact = rounded_up(pssm.codes.size, 1 << 15), set()
+        max_span = longest * (1 + int(pssm.scores.max()) // self.scheme.costs.extend + 1)
         sizes = (
             length,
-            rounded_up(profile.scores.size // CODES, 4096),
+            rounded_up(pssm.scores.size // CODES, 4096),
             self.held_hits,
-            rounded_up(2 * reach + 2 * MIN_RUN, 1 << 17),
+            rounded_up(2 * max_span + 2 * MIN_REGION, 1 << 17),
         )
 
         def run(view: View, numbers: Array, out: HitBuffer) -> int:
-            aligner, scanner = workspace(new_aligner, *sizes, _TAKEN_PAIRS), workspace(new_scanner, length, _ANCHORS)
+            aligner, scanner = workspace(new_aligner, *sizes, _TAKEN_PAIRS), workspace(new_scanner, length, _MAX_SEEDS)
             done = search_exhaustively(
-                view.shard, profile, numbers, self.plan.extension, self.judging, scanner, aligner, out, cancel
+                view.shard, pssm, numbers, self.plan.extension, self.significance, scanner, aligner, out, cancel
             )
             inexact.update(numbers[:done][scanner.inexact[numbers[:done]]].tolist())
             return done
@@ -251,7 +254,7 @@ def ranked(results: Results) -> tuple[Results, Array]:
     ties = [-hits["strand"], *(hits[field] for field in fields)]
     order = np.lexsort((*ties, hits["target"], -hits["bit_score"], hits["evalue"], hits["query"]))
     queries = hits["query"][order].astype(np.int64)
-    _, firsts, groups = np.unique(queries << 32 | hits["target"][order], return_index=True, return_inverse=True)
+    _, firsts, groups = np.unique(pair_keys(queries, hits["target"][order]), return_index=True, return_inverse=True)
     regrouped = np.argsort(firsts[groups], kind="stable")
     leaders = np.sort(firsts)
     ranks = np.searchsorted(leaders, firsts[groups][regrouped]) - np.searchsorted(queries[leaders], queries[regrouped])

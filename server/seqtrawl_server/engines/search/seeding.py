@@ -10,7 +10,7 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import Notice, quoted
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
-from seqtrawl_server.engines.search.contexts import Contexts, by_query, low_complexity, word_starts
+from seqtrawl_server.engines.search.contexts import Contexts, by_query, kmer_starts, low_complexity
 from seqtrawl_server.engines.search.sensitivity import Plan
 from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.engines.shared.shard_map import each_view
@@ -18,13 +18,13 @@ from seqtrawl_server.engines.shared.views import View
 from seqtrawl_server.engines.shared.workspaces import workspace
 from seqtrawl_server.kernels.kmer_lookup import new_words
 from seqtrawl_server.kernels.search.layout import keep_every_nth
-from seqtrawl_server.kernels.search.seeds import count_words
+from seqtrawl_server.kernels.search.seeds import count_kmers
 
 _LEAST_CAP, _CAP_OVER_CHANCE = 20_000, 100
 _COUNTED_AT_ONCE = 1 << 20
 
 
-class Seeds(NamedTuple):
+class SeedStarts(NamedTuple):
     starts: Array  # by position
     masked: Array  # by query: positions that would have seeded
     frequent: Array
@@ -40,24 +40,31 @@ def core_letters(codes: Array, alphabet: Alphabet) -> Array:
 
 
 def _counts(
-    view: View, codes: Array, positions: Array, length: int, most: int, spelling: Array, cancel: Array
+    view: View, codes: Array, positions: Array, length: int, most: int, query_ranks: Array, cancel: Array
 ) -> Array:
     counts = np.zeros(positions.size, np.int64)
-    count_words(view.shard, codes, positions, length, most, spelling, workspace(new_words, 4096), counts, cancel)
+    count_kmers(view.shard, codes, positions, length, most, query_ranks, workspace(new_words, 4096), counts, cancel)
     return counts
 
 
-def frequent_words(
-    codes: Array, spelling: Array, words: Array, length: int, cap: int, index: Index, views: list[View], cancel: Array
+def frequent_kmers(
+    codes: Array,
+    query_ranks: Array,
+    kmers: Array,
+    length: int,
+    cap: int,
+    index: Index,
+    views: list[View],
+    cancel: Array,
 ) -> Array:
-    """By position: whether `words` flags it, and its word occurs more than `cap` times. A cap of 0 is none."""
+    """By position: whether `kmers` flags it, and its k-mer occurs more than `cap` times. A cap of 0 is none."""
     frequent = np.zeros(codes.size, bool)
-    for first in range(0, words.size if cap else 0, _COUNTED_AT_ONCE):
-        positions = first + words[first : first + _COUNTED_AT_ONCE].nonzero()[0]
+    for first in range(0, kmers.size if cap else 0, _COUNTED_AT_ONCE):
+        positions = first + kmers[first : first + _COUNTED_AT_ONCE].nonzero()[0]
         # The suffix array's counts depend a little on the shards, so those over the cap are counted exactly.
         for most in (-1, cap + 1):
             if positions.size:
-                counts = each_view(index, _counts, views, codes, positions, length, most, spelling, cancel=cancel)
+                counts = each_view(index, _counts, views, codes, positions, length, most, query_ranks, cancel=cancel)
                 positions = positions[sum(counts) > cap]
         frequent[positions] = True
     return frequent
@@ -65,7 +72,7 @@ def frequent_words(
 
 def choose_seeds(
     contexts: Contexts,
-    spelling: Array,
+    query_ranks: Array,
     aligned: Alphabet,
     plan: Plan,
     options: SearchOptions,
@@ -73,14 +80,14 @@ def choose_seeds(
     views: list[View],
     letters: int,
     cancel: Array,
-) -> Seeds:
+) -> SeedStarts:
     length, core = plan.seeding.length, core_letters(contexts.codes, aligned)
-    # A protein seed may be shorter than the word, so only its first letter need be usable.
+    # A protein seed may be shorter than the k-mer, so only its first letter need be usable.
     needed = 1 if plan.seeding.threshold else length
-    starts = possible = word_starts(core, needed)
+    starts = possible = kmer_starts(core, needed)
     if options.mask != "none":
         masked = low_complexity(contexts, aligned) | (contexts.lower if options.mask == "lower" else False)
-        starts = word_starts(core & ~masked, needed)
+        starts = kmer_starts(core & ~masked, needed)
         # A query that is masked from end to end seeds as it is: else it could not even find itself.
         for query in np.flatnonzero(by_query(starts, contexts) == 0):
             whole = slice(contexts.starts[query * contexts.each], contexts.starts[(query + 1) * contexts.each])
@@ -90,12 +97,12 @@ def choose_seeds(
     cap = options.max_word_count if options.seeding == "words" else 0
     if cap is None:
         cap = max(_LEAST_CAP, _CAP_OVER_CHANCE * letters // len(aligned.core) ** length)
-    words = word_starts(core, length, starts)
-    frequent = frequent_words(contexts.codes, spelling, words, length, cap, index, views, cancel)
-    return Seeds(starts & ~frequent, masked_counts, by_query(frequent, contexts))
+    kmers = kmer_starts(core, length, starts)
+    frequent = frequent_kmers(contexts.codes, query_ranks, kmers, length, cap, index, views, cancel)
+    return SeedStarts(starts & ~frequent, masked_counts, by_query(frequent, contexts))
 
 
-def seed_notices(seeds: Seeds, batch: Batch, seeded: Array) -> list[Notice]:
+def seed_notices(seeds: SeedStarts, batch: Batch, seeded: Array) -> list[Notice]:
     """For the queries that `seeded` flags."""
     notices = []
     for query in np.flatnonzero(seeded & (seeds.masked + seeds.frequent > 0)).tolist():

@@ -9,45 +9,110 @@ from seqtrawl_common.errors import InputError
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.suffix_array import choose_word_length
 from seqtrawl_server.kernels.search.extension import Extension
-from seqtrawl_server.kernels.search.fasta import MAX_TUPLES
+from seqtrawl_server.kernels.search.fasta import MAX_KTUPLES
 from seqtrawl_server.kernels.search.gotoh import NARROW_LIMIT
 from seqtrawl_server.kernels.search.seeds import Seeding
-from seqtrawl_server.kernels.search.ungapped_prefilter import NO_RUNS, run_table
+from seqtrawl_server.kernels.search.ungapped_prefilter import NO_MASK_TABLE, match_mask_table
 from seqtrawl_server.scoring.schemes import Scheme, scheme_for
 
 
 class _Level(NamedTuple):
-    word: int
-    stride: int  # positions of the query from one seed to the next
-    threshold_bits: float  # 0: exact words
-    trigger_bits: float  # beyond log2 of the database's letters, so that chance triggers do not grow with it
-    window_bits: float  # below the trigger
-    sketch_bits: float  # above the trigger
-    tuple_size: int  # for seeding by diagonals
-    shortest: int  # a shorter query has too few seeds to be trusted to them
+    """In the order of the stages. Each number trades time against weak hits, and none changes how an HSP is scored."""
+
+    # A seed's length. A longer exact k-mer has fewer chance seeds, and misses HSPs with no identical stretch so long.
+    kmer: int
+    # Positions of the query from one seed to the next. It divides the look-ups, and only an identical stretch of
+    # kmer + stride - 1 letters is sure to seed.
+    stride: int
+    # BLAST's T, which a neighbour k-mer must score; 0 for exact k-mers. Lower gives more neighbours to look up.
+    threshold_bits: float
+    # The ungapped score that earns a gapped extension, beyond log2 of the database's letters so that chance triggers
+    # do not grow with it. Lower lets more chance through, and finds HSPs with many gaps.
+    trigger_bits: float
+    # How far below the trigger the ungapped prefilter's cutoff lies. Further extends more seeds, and keeps HSPs whose
+    # score is spread beyond the window.
+    window_bits: float
+    # How far above the trigger the gapped prefilter's cutoff lies. Further spares more X-drop extensions, and loses
+    # HSPs that gain little near their seed.
+    prefilter_bits: float
+    # FASTA's ktup, in place of `kmer` for seeding by diagonals. Shorter counts more tuples and sees weaker diagonals.
+    ktuple: int
+    # A shorter query has too few seeds to be trusted to them. It gets Smith-Waterman, which scans the whole database.
+    shortest: int
 
 
+# These were set by trial, not derived, and the queries of those trials are not on record. What each level costs and
+# finds is in docs/benchmarks.md: section `dna` (Klebsiella fragments against bacteria), `protein` (proteins against
+# Swiss-Prot) and `translated` (fly proteins against chr2R). Run those after a change. tests/test_recall.py has floors.
 _LEVELS = {
     "dna": {
-        "fast": _Level(16, 8, 0, 5.5, 0, 3, 8, 48),
-        "default": _Level(11, 1, 0, 1, 0, 7, 6, 28),
-        "sensitive": _Level(9, 1, 0, -0.5, 0, 6, 5, 28),
+        "fast": _Level(
+            kmer=16,
+            stride=8,
+            threshold_bits=0,
+            trigger_bits=5.5,
+            window_bits=0,
+            prefilter_bits=3,
+            ktuple=8,
+            shortest=48,
+        ),
+        "default": _Level(
+            kmer=11, stride=1, threshold_bits=0, trigger_bits=1, window_bits=0, prefilter_bits=7, ktuple=6, shortest=28
+        ),
+        "sensitive": _Level(
+            kmer=9,
+            stride=1,
+            threshold_bits=0,
+            trigger_bits=-0.5,
+            window_bits=0,
+            prefilter_bits=6,
+            ktuple=5,
+            shortest=28,
+        ),
     },
     "protein": {
-        "fast": _Level(6, 1, 12.8, -6.4, 2, 7, 2, 16),
-        "default": _Level(6, 1, 10.6, -8.4, 2, 7, 2, 16),
-        "sensitive": _Level(6, 1, 9.6, -9.4, 2, 6, 1, 24),
+        "fast": _Level(
+            kmer=6,
+            stride=1,
+            threshold_bits=12.8,
+            trigger_bits=-6.4,
+            window_bits=2,
+            prefilter_bits=7,
+            ktuple=2,
+            shortest=16,
+        ),
+        "default": _Level(
+            kmer=6,
+            stride=1,
+            threshold_bits=10.6,
+            trigger_bits=-8.4,
+            window_bits=2,
+            prefilter_bits=7,
+            ktuple=2,
+            shortest=16,
+        ),
+        "sensitive": _Level(
+            kmer=6,
+            stride=1,
+            threshold_bits=9.6,
+            trigger_bits=-9.4,
+            window_bits=2,
+            prefilter_bits=6,
+            ktuple=1,
+            shortest=24,
+        ),
     },
 }
 # The trigger follows the database's size between these two.
 _SIZES = {"dna": (1 << 22, 1 << 30), "protein": (1 << 25, 1 << 30)}
-# Ungapped, first gapped pass, and second gapped pass: BLAST's.
+# BLAST's X-drops: for the ungapped, the preliminary gapped and the final gapped extension.
 _X_DROP_BITS = {"dna": (20, 30, 100), "protein": (7, 15, 25)}
-_LEEWAY_BITS = 3
+_FINAL_GAIN_BITS = 3  # a preliminary score this far short of significance still earns the final extension
 _BAND = 16  # FASTA's, either side
-_DNA_COVER = 8
-_SHORTEST_PROTEIN_WORD, _LONGEST_PROTEIN_WORD = 5, 8
-_BITS_A_LETTER = 1.3  # by which the threshold follows the length of the word
+# A seed within an HSP's bounds is not extended if it is this many diagonals from it, or fewer.
+_DNA_COVER, _PROTEIN_COVER = 8, 1 << 30
+_SHORTEST_PROTEIN_KMER, _LONGEST_PROTEIN_KMER = 5, 8
+_BITS_A_LETTER = 1.3  # by which the threshold follows the length of the k-mer
 
 
 class Plan(NamedTuple):
@@ -55,10 +120,10 @@ class Plan(NamedTuple):
     extension: Extension
     stride: int
     shortest: int
-    sifting: Array  # the matrix that seeds are judged by
+    seed_matrix: Array  # for the ungapped stages
 
 
-def _sifting(options: SearchOptions, alphabet: Alphabet, scheme: Scheme) -> Scheme:
+def _seed_scheme(options: SearchOptions, alphabet: Alphabet, scheme: Scheme) -> Scheme:
     """The DNA hits that seeds can lose are long and about 70% identical; equal weights tell those from chance best."""
     match, mismatch = options.match or 2, options.mismatch or -3
     if alphabet is not DNA or options.matrix or options.ungapped or match >= -mismatch:
@@ -69,47 +134,49 @@ def _sifting(options: SearchOptions, alphabet: Alphabet, scheme: Scheme) -> Sche
 def plan(options: SearchOptions, alphabet: Alphabet, scheme: Scheme, letters: int) -> Plan:
     level = _LEVELS[alphabet.name].get(options.sensitivity) or _LEVELS[alphabet.name]["sensitive"]
     diagonals = options.seeding == "diagonals"
-    word = options.word_size or (level.tuple_size if diagonals else level.word)
+    kmer = options.word_size or (level.ktuple if diagonals else level.kmer)
     if level.threshold_bits and not (diagonals or options.word_size):
-        # Letters of a word beyond the table's cannot narrow the look-up, so they would only add false seeds.
-        word = min(word, max(choose_word_length(letters, len(alphabet.core)), _SHORTEST_PROTEIN_WORD))
-    if diagonals and len(alphabet.core) ** word > MAX_TUPLES:
-        raise InputError(f"--word-size {word} is too long for a k-tuple of {alphabet.name}")
-    if not diagonals and alphabet is not DNA and word > _LONGEST_PROTEIN_WORD:
-        raise InputError(f"--word-size is at most {_LONGEST_PROTEIN_WORD} for proteins, not {word}")
+        # Letters of a k-mer beyond the table's cannot narrow the look-up, so they would only add false seeds.
+        kmer = min(kmer, max(choose_word_length(letters, len(alphabet.core)), _SHORTEST_PROTEIN_KMER))
+    if diagonals and len(alphabet.core) ** kmer > MAX_KTUPLES:
+        raise InputError(f"--word-size {kmer} is too long for a k-tuple of {alphabet.name}")
+    if not diagonals and alphabet is not DNA and kmer > _LONGEST_PROTEIN_KMER:
+        raise InputError(f"--word-size is at most {_LONGEST_PROTEIN_KMER} for proteins, not {kmer}")
     if options.threshold and (diagonals or alphabet is DNA):
         raise InputError(
             "--threshold is for the words that seed a search of proteins; DNA words and k-tuples are exact"
         )
     threshold = 0
     if level.threshold_bits and not diagonals:
-        threshold = options.threshold or scheme.raw(level.threshold_bits - _BITS_A_LETTER * (level.word - word))
+        threshold = options.threshold or scheme.raw(level.threshold_bits - _BITS_A_LETTER * (level.kmer - kmer))
     smallest, largest = _SIZES[alphabet.name]
     trigger_bits = level.trigger_bits + math.log2(min(max(letters, smallest), largest))
-    ungapped, trial, final = _X_DROP_BITS[alphabet.name]
+    ungapped, preliminary, final = _X_DROP_BITS[alphabet.name]
     final_raw = min(scheme.raw(options.x_drop or final, gapped=True), NARROW_LIMIT)
-    sifting = scheme if diagonals else _sifting(options, alphabet, scheme)
+    seed_scheme = scheme if diagonals else _seed_scheme(options, alphabet, scheme)
     extension = Extension(
         costs=scheme.costs,
         gapped=not options.ungapped,
-        x_ungapped=sifting.raw(ungapped),
-        x_trial=min(scheme.raw(trial * (options.x_drop or final) / final, gapped=True), final_raw),
+        x_ungapped=seed_scheme.raw(ungapped),
+        x_preliminary=min(scheme.raw(preliminary * (options.x_drop or final) / final, gapped=True), final_raw),
         x_final=final_raw,
-        trigger=sifting.raw(trigger_bits),
-        sketched=scheme.raw(trigger_bits + level.sketch_bits),
-        leeway=scheme.raw(_LEEWAY_BITS, gapped=True),
+        trigger=seed_scheme.raw(trigger_bits),
+        prefilter_cutoff=scheme.raw(trigger_bits + level.prefilter_bits),
+        final_gain=scheme.raw(_FINAL_GAIN_BITS, gapped=True),
         band=_BAND if diagonals else 0,
-        cover=0 if options.ungapped else _DNA_COVER if alphabet is DNA else 1 << 30,
+        cover=0 if options.ungapped else _DNA_COVER if alphabet is DNA else _PROTEIN_COVER,
     )
     by_equality = alphabet is DNA and not options.matrix
-    runs = (
-        run_table(*sifting.matrix[DNA.code("A"), [DNA.code("A"), DNA.code("C")]].tolist()) if by_equality else NO_RUNS
+    mask_table = (
+        match_mask_table(*seed_scheme.matrix[DNA.code("A"), [DNA.code("A"), DNA.code("C")]].tolist())
+        if by_equality
+        else NO_MASK_TABLE
     )
     stride = 1 if diagonals or options.word_size else level.stride
     return Plan(
-        Seeding(word, threshold, sifting.raw(trigger_bits - level.window_bits), runs),
+        Seeding(kmer, threshold, seed_scheme.raw(trigger_bits - level.window_bits), mask_table),
         extension,
         stride,
-        max(level.shortest, word),
-        sifting.matrix,
+        max(level.shortest, kmer),
+        seed_scheme.matrix,
     )

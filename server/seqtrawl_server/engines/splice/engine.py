@@ -13,8 +13,8 @@ from seqtrawl_common.limits import MAX_SPLICE_QUERY_LETTERS
 from seqtrawl_common.options import SpliceOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.translation import codon_table
-from seqtrawl_server.engines.search.circles import Circling, across_origins, pairs_of
-from seqtrawl_server.engines.search.contexts import in_queries, lay_out, lower_case, make_profile, wanted_strands
+from seqtrawl_server.engines.search.circles import CircularSearch, across_origins, pairs_of
+from seqtrawl_server.engines.search.contexts import in_queries, lay_out, lower_case, make_pssm, wanted_strands
 from seqtrawl_server.engines.search.round import identities, in_halves, reach_blat_score, space_of
 from seqtrawl_server.engines.shared.queries import Batch, accept
 from seqtrawl_server.engines.shared.results import Results, concatenated, copied, raise_if_cancelled, ranks_within
@@ -23,11 +23,11 @@ from seqtrawl_server.engines.shared.views import View, Windows, linear_views, on
 from seqtrawl_server.engines.shared.workspaces import new_hit_buffer, rounded_up, workspace
 from seqtrawl_server.engines.splice.loci import Locator, Loci
 from seqtrawl_server.kernels.search.evalues import assign_evalues
-from seqtrawl_server.kernels.search.pssm import Profile
-from seqtrawl_server.kernels.search.seeds import spelling_of
+from seqtrawl_server.kernels.search.pssm import Pssm
+from seqtrawl_server.kernels.search.seeds import ranks_of
 from seqtrawl_server.kernels.splice.aligning import align_chains, new_splicer
-from seqtrawl_server.kernels.splice.loci import cut_tails, judge_loci
-from seqtrawl_server.kernels.splice.model import Model
+from seqtrawl_server.kernels.splice.loci import cut_tails, keep_best_per_locus
+from seqtrawl_server.kernels.splice.model import SpliceModel
 from seqtrawl_server.scoring.matrices import background
 from seqtrawl_server.scoring.schemes import scheme_for
 from seqtrawl_server.scoring.sites import OTHER_BITS, site_scores
@@ -47,7 +47,7 @@ class SpliceEngine:
         self.scheme = scheme = scheme_for(aligned, options)
         self.locator = Locator(index, options, alphabet, aligned, scheme)
         per_bit = math.log(2) / scheme.ungapped.lambda_
-        self.model = Model(
+        self.model = SpliceModel(
             step=1 if aligned is DNA else 3,
             codons=frozen(np.empty((0, 0, 0), np.uint8)) if aligned is DNA else codon_table(self.genetic_code),
             costs=scheme.costs,
@@ -75,14 +75,14 @@ class SpliceEngine:
         bodies = np.array([contexts.starts[:-1], contexts.starts[1:] - 1]).T.copy()
         if self.aligned is DNA:
             cut_tails(contexts.codes, bodies)
-        spelling = spelling_of(contexts.codes, self.aligned.ranks)
-        loci, leads = self.locator.locate(batch, contexts, bodies, spelling, self.model, cancel)
-        profile = make_profile(contexts, self.scheme.matrix, loci.rare, None)
-        aligning = profile, bodies, spelling, int(contexts.lengths.max()), self.model
+        query_ranks = ranks_of(contexts.codes, self.aligned.ranks)
+        loci, inputs = self.locator.locate(batch, contexts, bodies, query_ranks, self.model, cancel)
+        pssm = make_pssm(contexts, self.scheme.matrix, loci.rare, None)
+        aligning = pssm, bodies, query_ranks, int(contexts.lengths.max()), self.model
 
         def in_windows(windows: Windows, numbers: Array) -> Results:
             view = window_view(self.index, windows, self.aligned is not DNA, sort=True)
-            found = self.locator.in_windows(view, numbers, loci, leads, self.model, cancel)
+            found = self.locator.in_windows(view, numbers, loci, inputs, self.model, cancel)
             bases = window_view(self.index, windows, False, sort=False) if view.translated else view
             results = _align_in(bases, *aligning, found, cancel)
             on_circles(results.hits, windows, self.index)
@@ -94,12 +94,14 @@ class SpliceEngine:
         complete = [loci.complete[:0], *(loci.complete[_inside(view, records)] for view in views)]
         results = self._significant(results, np.concatenate(complete))
         if self.index.circular.size:
-            circling = Circling(self.index, in_windows, contexts.lengths, self.model.step, 1, self.options.max_intron)
+            circular = CircularSearch(
+                self.index, in_windows, contexts.lengths, self.model.step, 1, self.options.max_intron
+            )
             numbers = np.flatnonzero(wanted_strands(contexts, self.options.strand))
-            results = across_origins(circling, results, numbers, pairs_of(leads.crossing))
+            results = across_origins(circular, results, numbers, pairs_of(inputs.crossing))
         in_queries(results, contexts, batch)
         results = _ranked(results.taking(self._good(results.hits)))
-        judge_loci(results.hits, results.operations, kept := np.empty(results.hits.size, bool))
+        keep_best_per_locus(results.hits, results.operations, kept := np.empty(results.hits.size, bool))
         results = results.taking(kept)
         ranks, most = ranks_within(results.hits["query"]), self.options.max_hits
         over = np.bincount(results.hits["query"], minlength=len(batch.names)) > most
@@ -123,14 +125,21 @@ def _inside(view: View, records: Array) -> Array:
 
 
 def _align_in(
-    view: View, profile: Profile, bodies: Array, spelling: Array, longest: int, model: Model, loci: Loci, cancel: Array
+    view: View,
+    pssm: Pssm,
+    bodies: Array,
+    query_ranks: Array,
+    longest: int,
+    model: SpliceModel,
+    loci: Loci,
+    cancel: Array,
 ) -> Results:
     work, out = workspace(new_splicer, rounded_up(longest, 1 << 15)), workspace(new_hit_buffer, _HITS, _OPERATIONS)
-    work = work._replace(looker=work.looker._replace(spelling=spelling, rare=profile.seeding))
+    work = work._replace(microexons=work.microexons._replace(query_ranks=query_ranks, rare=pssm.seeding))
     waiting, parts = loci.chains[_inside(view, loci.chains["record"])], []
     waiting["record"] -= view.first_record
     while waiting.size:
-        done = align_chains(view.shard, profile, bodies, model, waiting, loci.links, work, out, cancel)
+        done = align_chains(view.shard, pssm, bodies, model, waiting, loci.anchors, work, out, cancel)
         parts.append(copied(out))
         raise_if_cancelled(cancel)
         parts[-1].hits["target"] += view.first_record

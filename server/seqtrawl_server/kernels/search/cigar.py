@@ -1,13 +1,16 @@
-"""Paths: arrays of CIGAR operations that start at a pair of positions."""
+"""Paths: arrays of CIGAR operations that start at a pair of positions.
+
+In: a path, a PSSM and the text. Out: its score, or its locally best subpaths.
+"""
 
 from typing import NamedTuple
 
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS, KIND_MASK
-from seqtrawl_server.kernels.search.pssm import Costs, Profile, score_of
+from seqtrawl_server.kernels.search.pssm import Costs, Pssm, score_of
 
 
-class Place(NamedTuple):
+class Cursor(NamedTuple):
     """`done` letters into one operation of a path."""
 
     operation: int
@@ -33,13 +36,13 @@ def reverse_path(path: Array, count: int) -> None:
 
 
 @routine
-def path_score(text: Array, profile: Profile, costs: Costs, query: int, target: int, path: Array) -> int:
+def path_score(text: Array, pssm: Pssm, costs: Costs, query: int, target: int, path: Array) -> int:
     score = 0
     for operation in path:
         kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS)
         if kind == ALIGNED:
             for at in range(length):
-                score += score_of(profile, query + at, text[target + at])
+                score += score_of(pssm, query + at, text[target + at])
         else:
             score -= costs.open + length * costs.extend
         query, target = query + length * (kind != DELETED), target + length * (kind != INSERTED)
@@ -47,7 +50,7 @@ def path_score(text: Array, profile: Profile, costs: Costs, query: int, target: 
 
 
 @routine
-def next_piece(text: Array, profile: Profile, costs: Costs, path: Array, after: Place) -> tuple[int, Place, Place]:
+def next_subpath(text: Array, pssm: Pssm, costs: Costs, path: Array, after: Cursor) -> tuple[int, Cursor, Cursor]:
     """The score, start and end of the path's next stretch that no neighbouring part would improve. Score 0: none.
 
     An extension can cross a valley deeper than what it has scored so far. That makes two alignments, not one.
@@ -65,19 +68,19 @@ def next_piece(text: Array, profile: Profile, costs: Costs, path: Array, after: 
             if score == 0:
                 if best:
                     return best, start, end
-                start = Place(number, done, query, target)
-            score = max(score + score_of(profile, query, text[target]), 0)
+                start = Cursor(number, done, query, target)
+            score = max(score + score_of(pssm, query, text[target]), 0)
             query, target = query + 1, target + 1
             if score > best:
-                best, end = score, Place(number, done + 1, query, target)
+                best, end = score, Cursor(number, done + 1, query, target)
     return best, start, end
 
 
 @step
-def copy_piece(path: Array, start: Place, end: Place, piece: Array) -> int:
+def copy_subpath(path: Array, start: Cursor, end: Cursor, subpath: Array) -> int:
     count = end.operation - start.operation + 1
     for at in range(count):
-        piece[at] = path[start.operation + at]
-    piece[count - 1] = end.done << KIND_BITS | ALIGNED
-    piece[0] -= start.done << KIND_BITS
+        subpath[at] = path[start.operation + at]
+    subpath[count - 1] = end.done << KIND_BITS | ALIGNED
+    subpath[0] -= start.done << KIND_BITS
     return count

@@ -1,4 +1,7 @@
-"""Hits that were found on stretches of a circle, beside those found on it as a line."""
+"""HSPs across the origin of a circular record, against those found on it as a line.
+
+In: both kinds of hit, with their CIGARs. Out: which are fragments of another, and E-values for the whole record.
+"""
 
 import math
 
@@ -10,25 +13,25 @@ from seqtrawl_server.kernels.search.evalues import Space, Statistics, evalue
 
 
 @kernel
-def drop_pieces(hits: Array, operations: Array, unit: int, leading: Array, kept: Array) -> None:
-    """Where a `leading` hit shares an aligned pair with another, clear `kept` for the lesser; in a tie, for itself.
+def drop_fragments(hits: Array, operations: Array, unit: int, preferred: Array, kept: Array) -> None:
+    """Where a `preferred` hit shares an aligned pair with another, clear `kept` for the lesser; in a tie, for itself.
 
-    The hits go by context and record, then the leading ones first, best first. One longer than its circle beats all
-    that do not lead. `unit` is the bases that a CIGAR counts as one.
+    The hits go by context and record, then the preferred ones first, best first. One longer than its circle beats all
+    that are not preferred. `unit` is the bases that a CIGAR counts as one.
     """
     last = 0
     for at in range(hits.size):
         hit = hits[at]
         while last < hits.size and hits[last]["query"] == hit["query"] and hits[last]["target"] == hit["target"]:
             last += 1
-        if not (leading[at] and kept[at]):
+        if not (preferred[at] and kept[at]):
             continue
         too_long = _span(hit) > hit["target_length"]
         for other in range(at + 1, at if too_long else last):
-            if kept[other] and not leading[other] and hits[other]["score"] >= hit["score"]:
+            if kept[other] and not preferred[other] and hits[other]["score"] >= hit["score"]:
                 kept[at] &= not _share_a_pair(hit, hits[other], operations, unit)
         for other in range(at + 1, last if kept[at] else at):
-            if kept[other] and not (too_long and leading[other]):
+            if kept[other] and not (too_long and preferred[other]):
                 kept[other] = not _share_a_pair(hit, hits[other], operations, unit)
 
 

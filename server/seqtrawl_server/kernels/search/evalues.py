@@ -1,9 +1,14 @@
-"""From a raw score to a bit score and an E-value, as BLAST does it."""
+"""E-values (Karlin and Altschul 1990), with BLAST's finite-size correction (Park et al. 2012).
+
+In: a raw score, the lengths of the query and the target, and the database's size. Out: a bit score and an E-value.
+"""
 
 import math
 from typing import NamedTuple
 
 from seqtrawl_common.compiled import Array, kernel, routine, step
+
+_HIGHEST_CUTOFF = 1 << 20
 
 
 class Statistics(NamedTuple):
@@ -74,11 +79,11 @@ def bit_score(statistics: Statistics, score: float) -> float:
 
 
 @routine
-def least_score(
+def cutoff_score(
     statistics: Statistics, space: Space, area: float, limit: float, query_length: int, target_length: int
 ) -> int:
     """The lowest score whose E-value is within `limit`."""
-    low, high = 0, 1 << 20
+    low, high = 0, _HIGHEST_CUTOFF
     while high - low > 1:
         middle = (low + high) // 2
         if evalue(statistics, space, area, float(middle), query_length, target_length) <= limit:

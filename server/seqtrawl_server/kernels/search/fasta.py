@@ -1,7 +1,9 @@
 """The FASTA algorithm (Pearson and Lipman 1988).
 
-For each target: add up the k-tuples shared with the query by diagonal, rescore the ten best runs with the matrix,
-join those that are compatible, and align in a band if the joined score stands out.
+In: a PSSM and a shard, whose text is scanned. Out: HSPs with E-values.
+
+For each target: add up the k-tuples shared with the query by diagonal, rescore the ten best runs with the matrix, join
+those that are compatible, and align in a band if the joined score stands out.
 """
 
 import math
@@ -14,129 +16,129 @@ from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import HitBuffer
 from seqtrawl_server.kernels.search.extension import (
-    SEGMENT,
+    UNGAPPED_HSP,
     Aligner,
     Context,
     Extension,
-    extend_segments,
+    extend_gapped,
     extend_ungapped,
     open_context,
 )
-from seqtrawl_server.kernels.search.hsp_list import Judging, close_context, forget
-from seqtrawl_server.kernels.search.pssm import Profile, score_of
+from seqtrawl_server.kernels.search.hsp_list import Significance, clear_hsp_list, close_context
+from seqtrawl_server.kernels.search.pssm import Pssm, score_of
 from seqtrawl_server.kernels.vector import bit_length
 
-MAX_TUPLES = 1 << 24
+MAX_KTUPLES = 1 << 24
 _BEST_RUNS = 10
-# A long target is taken as so many targets of this length, so that each stretch of it has its ten runs.
-_STRETCH = 2048
+# A long target is taken as so many targets of this length, so that each chunk of it has its ten runs.
+_TARGET_CHUNK = 2048
 # The share of unrelated targets that get the banded alignment, roughly.
 _CHANCE = 0.2
 _RUN = np.dtype([("end", "i8"), ("score", "i4"), ("slot", "i4")], align=True)
 
 
-class Tuples(NamedTuple):
+class KTuples(NamedTuple):
     heads: Array  # by tuple: its first position in the query, or -1; all -1 between contexts
     following: Array  # by position in the query: the next with the same tuple
-    worth: Array  # by position: the tuple's score against itself
+    self_score: Array  # by position: the tuple's score against itself
     runs: Array  # by diagonal, in a ring
-    best: Array  # the best runs of this stretch; `length` is unused until they are rescored
+    best: Array  # the best runs of this chunk; `length` is unused until they are rescored
     order: Array
     joined: Array
 
 
-def new_tuples(length: int, tuples: int) -> Tuples:
-    return Tuples(
+def new_ktuples(length: int, tuples: int) -> KTuples:
+    return KTuples(
         heads=np.full(tuples, -1, np.int32),
         following=np.empty(length, np.int32),
-        worth=np.empty(length, np.int32),
-        runs=np.empty(1 << (length + _STRETCH).bit_length(), _RUN),
-        best=np.empty(_BEST_RUNS, SEGMENT),
+        self_score=np.empty(length, np.int32),
+        runs=np.empty(1 << (length + _TARGET_CHUNK).bit_length(), _RUN),
+        best=np.empty(_BEST_RUNS, UNGAPPED_HSP),
         order=np.empty(_BEST_RUNS, np.int64),
         joined=np.empty(_BEST_RUNS, np.int64),
     )
 
 
 @kernel
-def search_by_diagonals(
+def fasta_search(
     shard: Shard,
-    profile: Profile,
-    spelling: Array,
+    pssm: Pssm,
+    query_ranks: Array,
     contexts: Array,
     size: int,
     extension: Extension,
-    judging: Judging,
-    work: Tuples,
+    significance: Significance,
+    work: KTuples,
     aligner: Aligner,
     out: HitBuffer,
     cancel: Array,
 ) -> int:
-    """Like search_by_words, with tuples of `size` letters."""
+    """Like seed_and_extend, with tuples of `size` letters."""
     for done in range(contexts.size):
-        context, first_hit, first_operation = open_context(profile, judging, contexts[done]), out.used[0], out.used[1]
-        forget(aligner.register)
-        _hash_query(profile, spelling, context, shard.core_size, size, work, True)
-        went_on = _search_targets(shard, profile, context, size, extension, judging, work, aligner, out, cancel)
-        _hash_query(profile, spelling, context, shard.core_size, size, work, False)
+        context, first_hit, first_operation = open_context(pssm, significance, contexts[done]), out.used[0], out.used[1]
+        clear_hsp_list(aligner.hsp_list)
+        _hash_query(pssm, query_ranks, context, shard.core_size, size, work, True)
+        went_on = _search_targets(shard, pssm, context, size, extension, significance, work, aligner, out, cancel)
+        _hash_query(pssm, query_ranks, context, shard.core_size, size, work, False)
         if not went_on:
             out.used[0], out.used[1] = first_hit, first_operation
             return done
-        close_context(shard, profile, judging, first_hit, out)
+        close_context(shard, pssm, significance, first_hit, out)
     return contexts.size
 
 
 @routine
 def _hash_query(
-    profile: Profile, spelling: Array, context: Context, letters: int, size: int, work: Tuples, entering: bool
+    pssm: Pssm, query_ranks: Array, context: Context, letters: int, size: int, work: KTuples, entering: bool
 ) -> None:
     for position in range(context.start, context.end):
-        if profile.seeding[position]:
-            number = worth = 0
+        if pssm.seeding[position]:
+            number = self_score = 0
             for at in range(position, position + size):
-                number, worth = number * letters + spelling[at], worth + score_of(profile, at, profile.codes[at])
-            work.following[position], work.worth[position] = work.heads[number], worth
+                number, self_score = number * letters + query_ranks[at], self_score + score_of(pssm, at, pssm.codes[at])
+            work.following[position], work.self_score[position] = work.heads[number], self_score
             work.heads[number] = position if entering else -1
 
 
 @step
 def _search_targets(
     shard: Shard,
-    profile: Profile,
+    pssm: Pssm,
     context: Context,
     size: int,
     extension: Extension,
-    judging: Judging,
-    work: Tuples,
+    significance: Significance,
+    work: KTuples,
     aligner: Aligner,
     out: HitBuffer,
     cancel: Array,
 ) -> bool:
-    ring = work.runs[: 1 << bit_length(context.end - context.start + _STRETCH - 1)]
+    ring = work.runs[: 1 << bit_length(context.end - context.start + _TARGET_CHUNK - 1)]
     for run in ring:
         run["end"] = -1
-    statistics = judging.statistics
-    for segment in range(shard.starts.size - 1):
-        for start in range(shard.starts[segment], shard.starts[segment + 1] - 1, _STRETCH):
-            end = min(start + _STRETCH, shard.starts[segment + 1] - 1)
+    statistics = significance.statistics
+    for record in range(shard.starts.size - 1):
+        for start in range(shard.starts[record], shard.starts[record + 1] - 1, _TARGET_CHUNK):
+            end = min(start + _TARGET_CHUNK, shard.starts[record + 1] - 1)
             count = _best_runs(shard, start, end, size, ring, work)
             for run in work.best[:count]:
-                extend_ungapped(shard.text, profile, run["query"], run["target"], extension.x_ungapped, run)
+                extend_ungapped(shard.text, pssm, run["query"], run["target"], extension.x_ungapped, run)
             by_chance = (
                 math.log(statistics.k * (context.end - context.start) * (end - start) / _CHANCE) / statistics.lambda_
             )
             count = _join(
                 work, count, extension.costs.open + 8 * extension.costs.extend, min(by_chance, context.cutoff)
             )
-            if not extend_segments(
-                shard, profile, extension, judging, context, work.best, work.order[:count], aligner, out, cancel
+            if not extend_gapped(
+                shard, pssm, extension, significance, context, work.best, work.order[:count], aligner, out, cancel
             ):
                 return False
     return True
 
 
 @step
-def _best_runs(shard: Shard, start: int, end: int, size: int, ring: Array, work: Tuples) -> int:
-    """A run gains each tuple's worth, and loses one for each letter between tuples. Returns how many are kept."""
+def _best_runs(shard: Shard, start: int, end: int, size: int, ring: Array, work: KTuples) -> int:
+    """A run gains each tuple's own score, and loses one for each letter between tuples. Returns how many are kept."""
     letters, highest = shard.core_size, shard.core_size ** (size - 1)
     number = known = count = weakest = floor = 0
     for target in range(start, end + size - 1):
@@ -151,12 +153,12 @@ def _best_runs(shard: Shard, start: int, end: int, size: int, ring: Array, work:
         number, known = number * letters + shard.ranks[code], known + 1
         query, first = work.heads[np.uint64(number)] if known >= size else -1, target + 1 - size
         while query >= 0:
-            run, worth = ring[np.uint64((first - query) & (ring.size - 1))], work.worth[np.uint64(query)]
+            run, self_score = ring[np.uint64((first - query) & (ring.size - 1))], work.self_score[np.uint64(query)]
             apart = first - run["end"]
-            carried = run["score"] - apart if apart >= 0 else run["score"] + worth * apart // size
+            carried = run["score"] - apart if apart >= 0 else run["score"] + self_score * apart // size
             if run["end"] <= start or carried <= 0:
                 run["slot"], carried = -1, 0
-            run["end"], run["score"] = target + 1, carried + worth
+            run["end"], run["score"] = target + 1, carried + self_score
             if run["score"] > floor:
                 diagonal, slot = first - query, run["slot"]
                 if slot < 0 or work.best[slot]["target"] - work.best[slot]["query"] != diagonal:
@@ -180,14 +182,14 @@ def _weakest(best: Array) -> tuple[int, int]:
 
 
 @step
-def _join(work: Tuples, count: int, penalty: int, least: float) -> int:
+def _join(work: KTuples, count: int, penalty: int, least: float) -> int:
     """Put into work.order, the best first, each run that leads a chain scoring `least`. Returns how many."""
     best, order, joined = work.best, work.order, work.joined
     for at in range(count):
         order[at] = at
         while at and best[order[at - 1]]["score"] < best[order[at]]["score"]:
             order[at - 1], order[at], at = order[at], order[at - 1], at - 1
-    kept = used = 0
+    kept = used = 0  # `used` has a bit for each run
     for at in range(count):
         leader, members = order[at], 1
         if used >> leader & 1:

@@ -1,4 +1,6 @@
-"""A rough gapped score round a pair, in bytes, to spare most segments the real extension.
+"""The gapped prefilter: banded X-drop extension in bytes, which spares most ungapped HSPs the real one.
+
+In: a pair of positions. Out: an estimate of what gapped extension adds to its score.
 
 The lanes are the 32 diagonals nearest the pair's, at every vector width. A gap in the query is taken to use up a row
 for each of its letters, which loses a little score and frees each row from depending on itself.
@@ -6,7 +8,7 @@ for each of its letters, which loses a little score and frees each row from depe
 
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, routine, step
-from seqtrawl_server.kernels.search.pssm import Costs, Profile
+from seqtrawl_server.kernels.search.pssm import Costs, Pssm
 from seqtrawl_server.kernels.vector import (
     Vector,
     add_saturated,
@@ -26,13 +28,13 @@ from seqtrawl_server.kernels.vector import (
 
 _CENTRE = 16
 _ROWS = 96  # with half the band, less than the padding of a text
-_LOOK_EVERY = 8
+_CHECK_EVERY = 8
 _NOTHING = -128
 
 
 @step
 def _letters_left(text: Array, target: int, direction: int) -> int:
-    """Those of the record beyond `target`, as far as the sketch can see."""
+    """Those of the record beyond `target`, as far as the band can see."""
     for at in range(0, _ROWS + _CENTRE, 32):
         ends = bits(load_32_bytes(text, target + 1 + at if direction > 0 else target - 32 - at) == SEPARATOR)
         if ends:
@@ -52,8 +54,8 @@ def _row(state: Vector, scores: Vector, first: int, extend: int) -> tuple[Vector
 
 
 @step
-def _one_way(text: Array, profile: Profile, costs: Costs, query: int, target: int, direction: int, x_drop: int) -> int:
-    nothing = splat(load_32_bytes(profile.scores, 0), _NOTHING)
+def _one_way(text: Array, pssm: Pssm, costs: Costs, query: int, target: int, direction: int, x_drop: int) -> int:
+    nothing = splat(load_32_bytes(pssm.scores, 0), _NOTHING)
     first = min(costs.open + costs.extend, 127)
     extend = min(costs.extend, 127)
     left = _letters_left(text, target, direction)
@@ -61,13 +63,13 @@ def _one_way(text: Array, profile: Profile, costs: Costs, query: int, target: in
     state, top, best = (select(ahead == 0, 0, nothing), nothing, nothing), nothing, 0
     for row in range(1, _ROWS + 1):
         position = query + row * direction
-        if profile.codes[position] == SEPARATOR:
+        if pssm.codes[position] == SEPARATOR:
             break
-        scores = lookup(profile.scores, profile.rows[position], load_32_bytes(text, target + row * direction - _CENTRE))
+        scores = lookup(pssm.scores, pssm.rows[position], load_32_bytes(text, target + row * direction - _CENTRE))
         # A lane has no score before a gap can have reached it, nor beyond its record.
         state = _row(state, select((ahead <= left - row) & (ahead > -row), scores, _NOTHING), first, extend)
         top = maximum(top, state[0])
-        if row % _LOOK_EVERY == 0:
+        if row % _CHECK_EVERY == 0:
             best = max(best, largest(top))
             if not bits(state[0] >= max(best - x_drop, _NOTHING)):
                 return best
@@ -75,8 +77,8 @@ def _one_way(text: Array, profile: Profile, costs: Costs, query: int, target: in
 
 
 @routine
-def sketch(text: Array, profile: Profile, costs: Costs, query: int, target: int, x_drop: int) -> int:
+def banded_score(text: Array, pssm: Pssm, costs: Costs, query: int, target: int, x_drop: int) -> int:
     """What extending either way adds to the pair's own score; each way counts up to 127."""
-    return _one_way(text, profile, costs, query, target, -1, x_drop) + _one_way(
-        text, profile, costs, query, target, 1, x_drop
+    return _one_way(text, pssm, costs, query, target, -1, x_drop) + _one_way(
+        text, pssm, costs, query, target, 1, x_drop
     )

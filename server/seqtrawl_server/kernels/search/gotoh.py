@@ -1,5 +1,7 @@
 """The affine-gap recurrence (Gotoh 1982), one vector of a row at a time, in 16 or 32 bits.
 
+In: the vectors above and to the upper left. Out: the cells, and their moves for a traceback.
+
 A gap along the row depends on the cell to its left, so it is found by a running maximum across the lanes.
 """
 

@@ -1,6 +1,8 @@
-"""The alignments of one context so far: which pairs they take, and how they become hits.
+"""The HSP list of one context, hashed by position in the text, for BLAST's tests of containment and overlap.
 
-Until `close_context`, a hit's coordinates are positions in the profile and in the shard's text.
+In: paths. Out: hits that share no pair, with identities and E-values.
+
+Until `close_context`, a hit's coordinates are positions in the PSSM and in the shard's text.
 """
 
 from typing import NamedTuple
@@ -21,16 +23,20 @@ from seqtrawl_server.kernels.hits import (
     new_hit,
 )
 from seqtrawl_server.kernels.search.cigar import path_score
-from seqtrawl_server.kernels.search.composition import Tallies, corrected_score
+from seqtrawl_server.kernels.search.composition import Composition, corrected_score
 from seqtrawl_server.kernels.search.evalues import Space, Statistics, bit_score, evalue
-from seqtrawl_server.kernels.search.pssm import Costs, Profile
+from seqtrawl_server.kernels.search.pssm import Costs, Pssm
 
 BUCKET_SHIFT = 9  # a hit is listed under each stretch of 512 positions that it touches
 _BUCKETS = 1 << 16
 WITHDRAWN = -1  # the score of a hit that a better one has replaced
+_HIT, _NEXT, _BUCKET = range(3)  # the columns of HspList.entries
+_LOWEST, _HIGHEST, _COMPARED = range(3)  # and of HspList.diagonals
 
 
-class Judging(NamedTuple):
+class Significance(NamedTuple):
+    """What turns a raw score into an E-value, and the highest E-value that is reported."""
+
     statistics: Statistics
     space: Space
     evalue: float
@@ -39,41 +45,41 @@ class Judging(NamedTuple):
     unknown: int  # codes from this one up are identical to nothing
 
 
-class Register(NamedTuple):
+class HspList(NamedTuple):
     heads: Array  # by bucket; all -1 between contexts
-    links: Array  # by node: the hit, the next node, the bucket
+    entries: Array  # by node: the hit, the next node, the bucket
     diagonals: Array  # by hit: the lowest and the highest, and the last hit that it was compared with
-    nodes: Array  # how many links are in use
+    nodes: Array  # how many entries are in use
 
 
-def new_register(hits: int) -> Register:
-    links = np.empty((4 * hits + _BUCKETS, 3), np.int32)
-    return Register(np.full(_BUCKETS, -1, np.int32), links, np.empty((hits, 3), np.int64), np.zeros(1, np.int64))
+def new_hsp_list(hits: int) -> HspList:
+    entries = np.empty((4 * hits + _BUCKETS, 3), np.int32)
+    return HspList(np.full(_BUCKETS, -1, np.int32), entries, np.empty((hits, 3), np.int64), np.zeros(1, np.int64))
 
 
 @step
-def first_link(register: Register, position: int) -> int:
-    return register.heads[position >> BUCKET_SHIFT & (_BUCKETS - 1)]
+def first_entry(hsp_list: HspList, position: int) -> int:
+    return hsp_list.heads[position >> BUCKET_SHIFT & (_BUCKETS - 1)]
 
 
 @routine
-def add_alignment(
+def add_hsp(
     text: Array,
-    profile: Profile,
+    pssm: Pssm,
     costs: Costs,
     context: int,
     query: int,
     target: int,
     path: Array,
-    register: Register,
+    hsp_list: HspList,
     out: HitBuffer,
 ) -> bool:
-    """Append and list the alignment that starts at these positions. False: no room."""
+    """Append and list the HSP that starts at these positions. False: no room."""
     if not has_room(out, 1, path.size):
         return False
-    number, hit = out.used[0], new_hit(out, context, profile.starts[context + 1] - 1 - profile.starts[context])
+    number, hit = out.used[0], new_hit(out, context, pssm.starts[context + 1] - 1 - pssm.starts[context])
     hit["query_start"], hit["target_start"] = query, target
-    hit["score"] = path_score(text, profile, costs, query, target, path)
+    hit["score"] = path_score(text, pssm, costs, query, target, path)
     lowest = target - query
     highest = target - query
     for operation in path:
@@ -82,48 +88,51 @@ def add_alignment(
         query, target = query + length * (kind != DELETED), target + length * (kind != INSERTED)
         lowest, highest = min(lowest, target - query), max(highest, target - query)
     hit["query_end"], hit["target_end"] = query, target
-    register.diagonals[number, 0] = lowest
-    register.diagonals[number, 1] = highest
-    register.diagonals[number, 2] = number
+    hsp_list.diagonals[number, _LOWEST] = lowest
+    hsp_list.diagonals[number, _HIGHEST] = highest
+    hsp_list.diagonals[number, _COMPARED] = number
     for stretch in range(hit["target_start"] >> BUCKET_SHIFT, (target - 1 >> BUCKET_SHIFT) + 1):
-        node, bucket = register.nodes[0], stretch & (_BUCKETS - 1)
-        if node == len(register.links):
+        node, bucket = hsp_list.nodes[0], stretch & (_BUCKETS - 1)
+        if node == len(hsp_list.entries):
             return False
-        register.links[node, 0] = number
-        register.links[node, 1] = register.heads[bucket]
-        register.links[node, 2] = bucket
-        register.heads[bucket], register.nodes[0] = node, node + 1
+        hsp_list.entries[node, _HIT] = number
+        hsp_list.entries[node, _NEXT] = hsp_list.heads[bucket]
+        hsp_list.entries[node, _BUCKET] = bucket
+        hsp_list.heads[bucket], hsp_list.nodes[0] = node, node + 1
     return True
 
 
 @routine
-def is_covered(register: Register, hits: Array, query: int, target: int, reach: int) -> bool:
-    """Whether a pair lies within the bounds of an alignment, and within `reach` of its diagonals."""
-    node = first_link(register, target) if register.nodes[0] else -1
+def is_covered(hsp_list: HspList, hits: Array, query: int, target: int, margin: int) -> bool:
+    """Whether a pair lies within the bounds of an HSP, and within `margin` of its diagonals."""
+    node = first_entry(hsp_list, target) if hsp_list.nodes[0] else -1
     while node >= 0:
-        number, node = register.links[node, 0], register.links[node, 1]
-        hit, diagonals = hits[number], register.diagonals[number]
+        number, node = hsp_list.entries[node, _HIT], hsp_list.entries[node, _NEXT]
+        hit, diagonals = hits[number], hsp_list.diagonals[number]
         inside = hit["query_start"] <= query < hit["query_end"] and hit["target_start"] <= target < hit["target_end"]
-        if inside and diagonals[0] - reach <= target - query <= diagonals[1] + reach:
+        if inside and diagonals[_LOWEST] - margin <= target - query <= diagonals[_HIGHEST] + margin:
             return True
     return False
 
 
 @routine
-def settle_overlaps(register: Register, out: HitBuffer) -> None:
-    """Where the newest alignment shares a pair with others, it replaces them if it beats each, and else gives way."""
+def resolve_overlaps(hsp_list: HspList, out: HitBuffer) -> None:
+    """Where the newest HSP shares a pair with others, it replaces them if it beats each, and else gives way."""
     newest = out.used[0] - 1
-    hit, diagonals = out.hits[newest], register.diagonals
+    hit, diagonals = out.hits[newest], hsp_list.diagonals
     for replacing in range(2):
         for stretch in range(hit["target_start"] >> BUCKET_SHIFT, (hit["target_end"] - 1 >> BUCKET_SHIFT) + 1):
-            node = first_link(register, stretch << BUCKET_SHIFT)
+            node = first_entry(hsp_list, stretch << BUCKET_SHIFT)
             while node >= 0:
-                number, node = register.links[node, 0], register.links[node, 1]
+                number, node = hsp_list.entries[node, _HIT], hsp_list.entries[node, _NEXT]
                 other, visit = out.hits[number], -2 * newest - replacing - 1
-                if number == newest or diagonals[number, 2] == visit or other["score"] == WITHDRAWN:
+                if number == newest or diagonals[number, _COMPARED] == visit or other["score"] == WITHDRAWN:
                     continue
-                diagonals[number, 2] = visit
-                near = diagonals[number, 0] <= diagonals[newest, 1] and diagonals[newest, 0] <= diagonals[number, 1]
+                diagonals[number, _COMPARED] = visit
+                near = (
+                    diagonals[number, _LOWEST] <= diagonals[newest, _HIGHEST]
+                    and diagonals[newest, _LOWEST] <= diagonals[number, _HIGHEST]
+                )
                 if near and (replacing or other["score"] >= hit["score"]) and _share_a_pair(hit, other, out.operations):
                     (other if replacing else hit)["score"] = WITHDRAWN
                     if not replacing:
@@ -152,39 +161,45 @@ def _share_a_pair(one: np.void, other: np.void, operations: Array) -> bool:
 
 
 @step
-def forget(register: Register) -> None:
-    for node in range(register.nodes[0]):
-        register.heads[register.links[node, 2]] = -1
-    register.nodes[0] = 0
+def clear_hsp_list(hsp_list: HspList) -> None:
+    for node in range(hsp_list.nodes[0]):
+        hsp_list.heads[hsp_list.entries[node, _BUCKET]] = -1
+    hsp_list.nodes[0] = 0
 
 
 @routine
-def judge_newest(
-    shard: Shard, profile: Profile, costs: Costs, judging: Judging, area: float, tallies: Tallies, out: HitBuffer
+def set_newest_evalue(
+    shard: Shard,
+    pssm: Pssm,
+    costs: Costs,
+    significance: Significance,
+    area: float,
+    composition: Composition,
+    out: HitBuffer,
 ) -> None:
-    """Give the newest hit its segment, bit score and E-value."""
+    """Give the newest hit its record, bit score and E-value."""
     hit = out.hits[out.used[0] - 1]
-    segment, score = segment_at(shard.starts, hit["target_start"]), float(hit["score"])
-    hit["target"], hit["target_length"] = segment, shard.starts[segment + 1] - 1 - shard.starts[segment]
-    if judging.standard_lambda:
+    record, score = segment_at(shard.starts, hit["target_start"]), float(hit["score"])
+    hit["target"], hit["target_length"] = record, shard.starts[record + 1] - 1 - shard.starts[record]
+    if significance.standard_lambda:
         path = out.operations[hit["cigar_start"] : hit["cigar_end"]]
         score = corrected_score(
-            shard.text, profile, costs, hit, path, judging.background, judging.standard_lambda, tallies
+            shard.text, pssm, costs, hit, path, significance.background, significance.standard_lambda, composition
         )
     lengths = as_int(hit["query_length"]), hit["target_length"]
-    hit["bit_score"] = bit_score(judging.statistics, score)
-    hit["evalue"] = evalue(judging.statistics, judging.space, area, score, *lengths)
+    hit["bit_score"] = bit_score(significance.statistics, score)
+    hit["evalue"] = evalue(significance.statistics, significance.space, area, score, *lengths)
 
 
 @routine
-def close_context(shard: Shard, profile: Profile, judging: Judging, first: int, out: HitBuffer) -> None:
+def close_context(shard: Shard, pssm: Pssm, significance: Significance, first: int, out: HitBuffer) -> None:
     """Count the identities of the hits from `first` on, and re-base them. A withdrawn one gets no E-value."""
     for hit in out.hits[first : out.used[0]]:
         if hit["score"] == WITHDRAWN:
             hit["evalue"] = np.nan
             continue
-        _count_identities(shard.text, profile.codes, judging.unknown, hit, out.operations)
-        origin, query_origin, hit["strand"] = shard.starts[hit["target"]], profile.starts[hit["query"]], 1
+        _count_identities(shard.text, pssm.codes, significance.unknown, hit, out.operations)
+        origin, query_origin, hit["strand"] = shard.starts[hit["target"]], pssm.starts[hit["query"]], 1
         hit["target_start"], hit["target_end"] = hit["target_start"] - origin, hit["target_end"] - origin
         hit["query_start"], hit["query_end"] = hit["query_start"] - query_origin, hit["query_end"] - query_origin
 

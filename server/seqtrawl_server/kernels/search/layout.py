@@ -1,4 +1,7 @@
-"""Values and flags by position of a batch's contexts. numpy would need several passes, and 8 bytes a letter in each."""
+"""Values and flags by position of a batch's contexts, such as where a k-mer may start.
+
+In and out: arrays of a byte a position. numpy would need several passes, and 8 bytes a letter in each.
+"""
 
 from seqtrawl_common.compiled import Array, as_int, kernel
 
@@ -16,7 +19,7 @@ def spread(values: Array, offsets: Array, starts: Array, turning: Array, into: A
 
 
 @kernel
-def keep_word_starts(flags: Array, usable: Array, length: int) -> None:
+def keep_kmer_starts(flags: Array, usable: Array, length: int) -> None:
     """Clear each flag unless the next `length` positions are all usable. Past the end, all are."""
     run = length
     for at in range(flags.size - 1, -1, -1):

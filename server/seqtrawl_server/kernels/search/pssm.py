@@ -1,4 +1,7 @@
-"""Queries as scored search takes them."""
+"""Queries as a position-specific scoring matrix, or PSSM (Gribskov et al. 1987).
+
+Every search kernel takes one. For a plain query, each position points to its letter's row of the substitution matrix.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +11,7 @@ from seqtrawl_common.compiled import Array, step
 BARRIER = -128
 
 
-class Profile(NamedTuple):
+class Pssm(NamedTuple):
     """Contexts (a query's strands or frames) laid out like a shard's text, each letter with its row of scores."""
 
     codes: Array
@@ -26,5 +29,5 @@ class Costs(NamedTuple):
 
 
 @step
-def score_of(profile: Profile, position: int, code: int) -> int:
-    return profile.scores[profile.rows[position] + code]
+def score_of(pssm: Pssm, position: int, code: int) -> int:
+    return pssm.scores[pssm.rows[position] + code]

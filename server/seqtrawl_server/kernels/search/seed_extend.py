@@ -1,25 +1,28 @@
-"""Seed and extend, driven from the index."""
+"""Seed and extend, as in gapped BLAST (Altschul et al. 1997), but driven from the database's index.
+
+In: a PSSM and a shard. Out: HSPs with E-values.
+"""
 
 from seqtrawl_common.compiled import Array, kernel
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import GAVE_UP, HitBuffer
-from seqtrawl_server.kernels.search.extension import Aligner, Extension, extend_segments, open_context
-from seqtrawl_server.kernels.search.hsp_list import Judging, close_context, forget
-from seqtrawl_server.kernels.search.pssm import Profile
+from seqtrawl_server.kernels.search.extension import Aligner, Extension, extend_gapped, open_context
+from seqtrawl_server.kernels.search.hsp_list import Significance, clear_hsp_list, close_context
+from seqtrawl_server.kernels.search.pssm import Pssm
 from seqtrawl_server.kernels.search.seeds import Seeding
-from seqtrawl_server.kernels.search.ungapped import STRETCH, Seeder, find_anchors, make_segments
+from seqtrawl_server.kernels.search.ungapped import QUERY_CHUNK, Seeder, find_seeds, make_ungapped_hsps
 
 
 @kernel
-def search_by_words(
+def seed_and_extend(
     shard: Shard,
-    profile: Profile,
-    sifter: Profile,
-    spelling: Array,
+    pssm: Pssm,
+    seed_pssm: Pssm,
+    query_ranks: Array,
     contexts: Array,
     seeding: Seeding,
     extension: Extension,
-    judging: Judging,
+    significance: Significance,
     seeder: Seeder,
     aligner: Aligner,
     out: HitBuffer,
@@ -27,35 +30,35 @@ def search_by_words(
 ) -> int:
     """Append the hits of these contexts. Returns how many are done; fewer than all for want of room, or by `cancel`.
 
-    `sifter` is the profile with the scores that seeds are judged by.
+    `seed_pssm` is the PSSM with the scores for the ungapped stages.
     """
-    x_drop, cover, register = extension.x_ungapped, extension.cover, aligner.register
+    x_drop, cover, hsp_list = extension.x_ungapped, extension.cover, aligner.hsp_list
     for done in range(contexts.size):
-        context, first_hit, first_operation = open_context(profile, judging, contexts[done]), out.used[0], out.used[1]
+        context, first_hit, first_operation = open_context(pssm, significance, contexts[done]), out.used[0], out.used[1]
         trigger = min(extension.trigger, context.cutoff) if extension.gapped else context.cutoff
-        eased = Seeding(seeding.length, seeding.threshold, min(seeding.window_score, trigger), seeding.runs)
-        forget(register)
-        for start in range(context.start, context.end, STRETCH):
-            count = find_anchors(
-                shard, sifter, spelling, eased, start, min(start + STRETCH, context.end), seeder, cancel
+        capped = Seeding(seeding.length, seeding.threshold, min(seeding.window_score, trigger), seeding.mask_table)
+        clear_hsp_list(hsp_list)
+        for start in range(context.start, context.end, QUERY_CHUNK):
+            count = find_seeds(
+                shard, seed_pssm, query_ranks, capped, start, min(start + QUERY_CHUNK, context.end), seeder, cancel
             )
             if count != GAVE_UP:
-                count = make_segments(
-                    shard.text, sifter, x_drop, cover, trigger, start, count, seeder, register, out.hits
+                count = make_ungapped_hsps(
+                    shard.text, seed_pssm, x_drop, cover, trigger, start, count, seeder, hsp_list, out.hits
                 )
-            if count == GAVE_UP or not extend_segments(
+            if count == GAVE_UP or not extend_gapped(
                 shard,
-                profile,
+                pssm,
                 extension,
-                judging,
+                significance,
                 context,
-                seeder.segments,
-                seeder.anchors[:count],
+                seeder.hsps,
+                seeder.seeds[:count],
                 aligner,
                 out,
                 cancel,
             ):
                 out.used[0], out.used[1] = first_hit, first_operation
                 return done
-        close_context(shard, profile, judging, first_hit, out)
+        close_context(shard, pssm, significance, first_hit, out)
     return contexts.size

@@ -1,12 +1,15 @@
-"""The exact best local alignment in a window of the text, in 32 bits, and the path to it."""
+"""Exact local alignment (Smith and Waterman 1981), in 32 bits.
+
+In: a PSSM and a window of the text. Out: the best score and its last pair, from which `xdrop` finds the path.
+"""
 
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, kernel, routine
 from seqtrawl_server.kernels.search.gotoh import Rows, advance, bar_taken, dead, diagonal_at, first_column_with
-from seqtrawl_server.kernels.search.pssm import Costs, Profile
-from seqtrawl_server.kernels.search.xdrop import Reach, Trail, sweep
+from seqtrawl_server.kernels.search.pssm import Costs, Pssm
+from seqtrawl_server.kernels.search.xdrop import Traceback, XDropTask, xdrop_score
 from seqtrawl_server.kernels.vector import (
     bits,
     is_set,
@@ -20,9 +23,9 @@ from seqtrawl_server.kernels.vector import (
 
 
 @routine
-def best_end(
+def best_local_end(
     text: Array,
-    profile: Profile,
+    pssm: Pssm,
     costs: Costs,
     query: tuple[int, int],
     target: tuple[int, int, int],
@@ -49,10 +52,10 @@ def best_end(
     for position in range(query[0], query[1]):
         if avoid_taken:
             bar_taken(rows, text, position, origin, 1, columns, True)
-        scores, before, carry, top = profile.rows[position], zero, none, zero
+        scores, before, carry, top = pssm.rows[position], zero, none, zero
         for column in range(0, columns, width):
             above = load(rows.best, column)
-            diagonal = diagonal_at(profile.scores, scores, rows, column, above, before)
+            diagonal = diagonal_at(pssm.scores, scores, rows, column, above, before)
             values, inserting, carry, _ = advance(diagonal, above, load(rows.inserting, column), carry, zero, costs)
             store(rows.best, column, values)
             store(rows.inserting, column, inserting)
@@ -69,13 +72,13 @@ def best_end(
 
 @kernel
 def best_of_pairs(
-    text: Array, profile: Profile, costs: Costs, rows: Rows, trail: Trail, results: Array, cancel: Array
+    text: Array, pssm: Pssm, costs: Costs, rows: Rows, traceback: Traceback, results: Array, cancel: Array
 ) -> None:
     """Align each context with the same stretch of `text`. results[n] gets the score and the letters it covers."""
     for number in range(len(results)):
-        start, end = profile.starts[number], profile.starts[number + 1] - 1
-        score, query, target = best_end(text, profile, costs, (start, end), (start, start, end), False, rows, cancel)
-        _, in_query, in_target, _ = sweep(
-            text, profile, costs, Reach(query, target, -1, score, 0, False), rows, trail, cancel
+        start, end = pssm.starts[number], pssm.starts[number + 1] - 1
+        score, query, target = best_local_end(text, pssm, costs, (start, end), (start, start, end), False, rows, cancel)
+        _, in_query, in_target, _ = xdrop_score(
+            text, pssm, costs, XDropTask(query, target, -1, score, 0, False), rows, traceback, cancel
         )
         results[number, 0], results[number, 1] = score, in_query + in_target

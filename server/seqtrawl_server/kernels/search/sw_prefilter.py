@@ -1,8 +1,10 @@
-"""Smith-Waterman scores of one query against a whole text, in bytes, a stretch of the text to a lane.
+"""The Smith-Waterman prefilter: scores in bytes, with a stretch of the text to a lane, as in SWIPE (Rognes 2011).
 
-This pass only says where a high score can end, so it may overrate but must never underrate. It lets a gap run over a
-separator, lets scores stop at 255, and keeps one state for gaps on both sides, so that a gap may change sides without
-opening anew. That takes seven operations a cell and not eleven. The places are then computed exactly, in 32 bits.
+In: a PSSM, a text and a cutoff. Out: the places where that score can end.
+
+It may overrate but must never underrate. It lets a gap run over a separator, lets scores stop at 255, and keeps one
+state for gaps on both sides, so that a gap may change sides without opening anew. That takes seven operations a cell
+and not eleven. The places are then computed exactly, in 32 bits.
 """
 
 from typing import NamedTuple
@@ -12,7 +14,7 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_server.kernels.hits import GAVE_UP
-from seqtrawl_server.kernels.search.pssm import Costs, Profile
+from seqtrawl_server.kernels.search.pssm import Costs, Pssm
 from seqtrawl_server.kernels.vector import (
     GATHERED,
     VECTOR_BYTES,
@@ -37,6 +39,7 @@ LANES = VECTOR_BYTES
 COLUMNS = 4
 _FLOOR = -128  # stands for a score of 0, where saturation keeps it
 _CHEAP_EXTENSION = 2
+_CACHE_LINE = 64
 # A look-up takes three operations on narrower vectors, so there a pass makes it once a letter, not once a row.
 _SHARES_LOOKUPS = VECTOR_BYTES < 64
 
@@ -120,16 +123,16 @@ def _pass(scores: Array, rows: Array, letters: Vector, work: Lanes, gap: Vector,
 def _reaching(
     scores: Array, rows: Array, letters: Vector, work: Lanes, gap: Vector, least: int, fall: int, shared: bool
 ) -> int:
-    """Make a pass, and give the lanes that may reach `least`. With a `fall`, they are judged by the gap that leaves."""
+    """Make a pass, and give the lanes that may reach `least`. With a `fall`, the gap that leaves decides."""
     if fall:
         return bits(_pass(scores, rows, letters, work, gap, True, shared) >= least - fall)
     return bits(_pass(scores, rows, letters, work, gap, False, shared) >= least)
 
 
 @routine
-def find_high_ends(
+def mark_high_scores(
     text: Array,
-    profile: Profile,
+    pssm: Pssm,
     rows: Array,
     costs: Costs,
     cutoff: int,
@@ -159,16 +162,16 @@ def find_high_ends(
         if is_set(cancel) or count + GATHERED * LANES > found.size:
             return GAVE_UP
         gather_columns(text, work.places, 0, offset, work.tile, 0)
-        if offset & 63 == 0:
+        if offset & (_CACHE_LINE - 1) == 0:
             for place in work.places:
-                prefetch(text, place + offset + 128)
+                prefetch(text, place + offset + 2 * _CACHE_LINE)
         for column in range(0, GATHERED, COLUMNS):
             letters = _four(work.tile, column * LANES)
             if wanted:
-                _share_lookups(profile.scores, wanted, letters, work.shared)
-                high_lanes = _reaching(profile.scores, rows, letters, work, gap, least, fall, True)
+                _share_lookups(pssm.scores, wanted, letters, work.shared)
+                high_lanes = _reaching(pssm.scores, rows, letters, work, gap, least, fall, True)
             else:
-                high_lanes = _reaching(profile.scores, rows, letters, work, gap, least, fall, False)
+                high_lanes = _reaching(pssm.scores, rows, letters, work, gap, least, fall, False)
             while high_lanes and offset >= 0:
                 found[count] = work.places[trailing_zeros(high_lanes)] + offset + column
                 count, high_lanes = count + (found[count] < high), high_lanes & (high_lanes - 1)

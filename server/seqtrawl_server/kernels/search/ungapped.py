@@ -1,4 +1,8 @@
-"""From a stretch of a query to its ungapped segments, by way of the index."""
+"""Seed look-up and ungapped extension, the first two stages of BLAST (Altschul et al. 1990).
+
+`find_seeds`: a chunk of the PSSM in; out, the seeds from the index that pass the ungapped prefilter.
+`make_ungapped_hsps`: those seeds in; out, the ungapped HSPs that reach the trigger, the best first.
+"""
 
 from typing import NamedTuple
 
@@ -10,17 +14,18 @@ from seqtrawl_server.kernels.fm_index import locate
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.kmer_lookup import Words, look_up, new_words, prefetch_suffixes
 from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
-from seqtrawl_server.kernels.search.extension import SEGMENT, extend_ungapped
-from seqtrawl_server.kernels.search.hsp_list import Register, is_covered
-from seqtrawl_server.kernels.search.pssm import Profile
-from seqtrawl_server.kernels.search.seeds import Seeding, exact_word, is_seed, neighbour_words, new_levels
+from seqtrawl_server.kernels.search.extension import HSP_NUMBER_BITS, UNGAPPED_HSP, extend_ungapped
+from seqtrawl_server.kernels.search.hsp_list import HspList, is_covered
+from seqtrawl_server.kernels.search.pssm import Pssm
+from seqtrawl_server.kernels.search.seeds import Seeding, exact_kmer, is_seed, neighbour_kmers, new_levels
 from seqtrawl_server.kernels.search.ungapped_prefilter import (
     AHEAD,
+    DNA_WIDTH,
     LANES,
     WIDTH,
+    passing_dna_seeds,
+    passing_seeds,
     prefetch_window,
-    promising,
-    promising_bases,
 )
 from seqtrawl_server.kernels.vector import (
     aligned_empty,
@@ -35,53 +40,54 @@ from seqtrawl_server.kernels.vector import (
 )
 
 # A query's seeds are gathered and extended this many positions at a time, which bounds their memory.
-_STRETCH_BITS = 11
-STRETCH = 1 << _STRETCH_BITS
-_WORDS_A_ROUND, _MAX_WORDS = 1 << 11, 1 << 18
+_CHUNK_BITS = 11
+QUERY_CHUNK = 1 << _CHUNK_BITS
+_CHUNK_MASK = QUERY_CHUNK - 1
+_KMERS_A_LOOKUP, _MAX_KMERS = 1 << 11, 1 << 18
 _CANDIDATES = 1 << 13
 
 
 class Seeder(NamedTuple):
     levels: Array
-    words: Words
+    kmers: Words
     targets: Array
-    runs: Array  # by run of `targets`: the position in the query, and where the run ends
+    groups: Array  # by group of `targets`: its position in the query, and where the group ends
     tile: Array
-    anchors: Array  # seeds that passed: the diagonal, then the position within the stretch
+    seeds: Array  # those that passed the prefilter: diagonal << _CHUNK_BITS | position within the chunk
     spare: Array
-    segments: Array
+    hsps: Array
 
 
-def new_seeder(anchors: int) -> Seeder:
+def new_seeder(seeds: int) -> Seeder:
     return Seeder(
         levels=new_levels(),
-        words=new_words(_MAX_WORDS),
+        kmers=new_words(_MAX_KMERS),
         targets=np.zeros(_CANDIDATES + AHEAD + LANES, np.int64),
-        runs=np.empty((_CANDIDATES + 1, 2), np.int64),
+        groups=np.empty((_CANDIDATES + 1, 2), np.int64),
         tile=aligned_empty(WIDTH * LANES, np.uint8),
-        anchors=np.empty(anchors, np.int64),
-        spare=np.empty(anchors + SORT_ROOM, np.int64),
-        segments=np.empty(anchors, SEGMENT),
+        seeds=np.empty(seeds, np.int64),
+        spare=np.empty(seeds + SORT_ROOM, np.int64),
+        hsps=np.empty(seeds, UNGAPPED_HSP),
     )
 
 
 @routine
-def find_anchors(
-    shard: Shard, profile: Profile, spelling: Array, seeding: Seeding, start: int, end: int, work: Seeder, cancel: Array
+def find_seeds(
+    shard: Shard, pssm: Pssm, query_ranks: Array, seeding: Seeding, start: int, end: int, work: Seeder, cancel: Array
 ) -> int:
-    words, found, count = work.words.words, 0, 0
+    kmers, found, count = work.kmers.words, 0, 0
     for position in range(start, end):
-        if profile.seeding[position] and seeding.threshold:
-            count = neighbour_words(shard, profile, position, seeding, work.levels, words, count)
-        elif profile.seeding[position]:
-            exact_word(shard, spelling, position, seeding.length * profile.seeding[position], words[count])
+        if pssm.seeding[position] and seeding.threshold:
+            count = neighbour_kmers(shard, pssm, position, seeding, work.levels, kmers, count)
+        elif pssm.seeding[position]:
+            exact_kmer(shard, query_ranks, position, seeding.length * pssm.seeding[position], kmers[count])
             count += 1
-        if count >= _WORDS_A_ROUND or position == end - 1:
-            look_up(shard, spelling, work.words, count)
-            word = 0
-            while word < count:
-                word, runs = _read_suffixes(shard, words, word, count, work.targets, work.runs)
-                found = _test_windows(shard, profile, seeding, start, runs, work, found)
+        if count >= _KMERS_A_LOOKUP or position == end - 1:
+            look_up(shard, query_ranks, work.kmers, count)
+            kmer = 0
+            while kmer < count:
+                kmer, groups = _read_suffixes(shard, kmers, kmer, count, work.targets, work.groups)
+                found = _prefilter_seeds(shard, pssm, seeding, start, groups, work, found)
                 if found == GAVE_UP or is_set(cancel):
                     return GAVE_UP
             count = 0
@@ -89,22 +95,22 @@ def find_anchors(
 
 
 @routine
-def _read_suffixes(shard: Shard, words: Array, word: int, count: int, targets: Array, runs: Array) -> tuple[int, int]:
-    """Fill `targets` from words[word:], in runs of one position. Returns the first word not used up, and the runs."""
-    filled, run = 0, -1
-    while word < count and filled < _CANDIDATES:
-        prefetch_suffixes(shard, words, word, count)
-        entry = words[word]
+def _read_suffixes(shard: Shard, kmers: Array, kmer: int, count: int, targets: Array, groups: Array) -> tuple[int, int]:
+    """Fill `targets` from kmers[kmer:], grouped by position. Returns the first k-mer not used up, and the groups."""
+    filled, group = 0, -1
+    while kmer < count and filled < _CANDIDATES:
+        prefetch_suffixes(shard, kmers, kmer, count)
+        entry = kmers[kmer]
         taken = min(entry["high"] - entry["low"], _CANDIDATES - filled)
         if taken:
             _copy(shard, entry["low"], taken, targets, filled)
-            run += run < 0 or runs[run, 0] != entry["owner"]
+            group += group < 0 or groups[group, 0] != entry["owner"]
             filled, entry["low"] = filled + taken, entry["low"] + taken
-            runs[run, 0], runs[run, 1] = entry["owner"], filled
-        word += entry["low"] == entry["high"]
+            groups[group, 0], groups[group, 1] = entry["owner"], filled
+        kmer += entry["low"] == entry["high"]
     if is_packed(shard.text):
         locate(shard, targets[:filled])
-    return word, run + 1
+    return kmer, group + 1
 
 
 @step
@@ -123,71 +129,71 @@ def _copy(shard: Shard, low: int, count: int, targets: Array, to: int) -> None:
 
 
 @routine
-def _test_windows(
-    shard: Shard, profile: Profile, seeding: Seeding, start: int, runs: int, work: Seeder, found: int
+def _prefilter_seeds(
+    shard: Shard, pssm: Pssm, seeding: Seeding, start: int, groups: int, work: Seeder, found: int
 ) -> int:
-    for target in work.targets[: min(work.runs[runs - 1, 1], AHEAD) if runs else 0]:
-        prefetch_window(shard.text, target, 64)
+    for target in work.targets[: min(work.groups[groups - 1, 1], AHEAD) if groups else 0]:
+        prefetch_window(shard.text, target, DNA_WIDTH)
     first = 0
-    for run in range(runs):
-        query, end = work.runs[run, 0], work.runs[run, 1]
+    for group in range(groups):
+        query, end = work.groups[group, 0], work.groups[group, 1]
         while first < end:
-            if found + LANES > work.anchors.size:
+            if found + LANES > work.seeds.size:
                 return GAVE_UP
             live = min(end - first, LANES)
-            if seeding.runs.size:
-                passed = promising_bases(
-                    shard.text, profile.codes, query, work.targets[first:], live, seeding.window_score, seeding.runs
+            if seeding.mask_table.size:
+                passed = passing_dna_seeds(
+                    shard.text, pssm.codes, query, work.targets[first:], live, seeding.window_score, seeding.mask_table
                 )
             else:
-                passed = promising(shard.text, profile, query, work.targets, first, seeding.window_score, work.tile)
+                passed = passing_seeds(shard.text, pssm, query, work.targets, first, seeding.window_score, work.tile)
                 passed &= -1 if live == 64 else (1 << live) - 1
             while passed:
                 target, passed = work.targets[first + trailing_zeros(passed)], passed & (passed - 1)
-                work.anchors[found] = (target - query) << _STRETCH_BITS | (query - start)
-                found += is_seed(shard, profile, seeding, query, target) and not _follows_a_seed(
-                    shard.text, profile, seeding, query, target
+                work.seeds[found] = (target - query) << _CHUNK_BITS | (query - start)
+                found += is_seed(shard, pssm, seeding, query, target) and not _follows_a_seed(
+                    shard.text, pssm, seeding, query, target
                 )
             first += live
     return found
 
 
 @step
-def _follows_a_seed(text: Array, profile: Profile, seeding: Seeding, query: int, target: int) -> bool:
+def _follows_a_seed(text: Array, pssm: Pssm, seeding: Seeding, query: int, target: int) -> bool:
     """Of the seeds of one exact match, the first is enough."""
-    return not seeding.threshold and profile.seeding[query - 1] == 1 and text[target - 1] == profile.codes[query - 1]
+    return not seeding.threshold and pssm.seeding[query - 1] == 1 and text[target - 1] == pssm.codes[query - 1]
 
 
 @routine
-def make_segments(
+def make_ungapped_hsps(
     text: Array,
-    profile: Profile,
+    pssm: Pssm,
     x_drop: int,
     cover: int,
     trigger: int,
     start: int,
     count: int,
     work: Seeder,
-    register: Register,
+    hsp_list: HspList,
     hits: Array,
 ) -> int:
-    """Extend the anchors without gaps. work.anchors then gives the good segments' order, the best first."""
-    anchors, kept, last_diagonal, reached = work.anchors, 0, 0, 0
-    sort_keys(anchors, count, 0, work.spare)
+    """Extend the seeds without gaps. work.seeds then holds the keys of the HSPs that reach `trigger`, in order."""
+    seeds, kept, last_diagonal, reached = work.seeds, 0, 0, 0
+    sort_keys(seeds, count, 0, work.spare)
     for at in range(count):
-        ahead = anchors[min(at + 8, count - 1)]
+        ahead = seeds[min(at + 8, count - 1)]
         for side in (-32, 32):
-            prefetch(text, (ahead >> _STRETCH_BITS) + start + (ahead & (STRETCH - 1)) + side)
-        diagonal, query = anchors[at] >> _STRETCH_BITS, start + (anchors[at] & (STRETCH - 1))
+            prefetch(text, (ahead >> _CHUNK_BITS) + start + (ahead & _CHUNK_MASK) + side)
+        diagonal, query = seeds[at] >> _CHUNK_BITS, start + (seeds[at] & _CHUNK_MASK)
         if (diagonal == last_diagonal and query < reached) or is_covered(
-            register, hits, query, diagonal + query, cover
+            hsp_list, hits, query, diagonal + query, cover
         ):
             continue
-        segment = work.segments[kept]
-        extend_ungapped(text, profile, query, diagonal + query, x_drop, segment)
-        last_diagonal, reached = diagonal, segment["query"] + segment["length"]
-        if segment["score"] >= trigger:
-            anchors[kept] = -as_int(segment["score"]) << 32 | kept
+        hsp = work.hsps[kept]
+        extend_ungapped(text, pssm, query, diagonal + query, x_drop, hsp)
+        last_diagonal, reached = diagonal, hsp["query"] + hsp["length"]
+        if hsp["score"] >= trigger:
+            seeds[kept] = -as_int(hsp["score"]) << HSP_NUMBER_BITS | kept
             kept += 1
-    sort_keys(anchors, kept, 32, work.spare)
+    sort_keys(seeds, kept, HSP_NUMBER_BITS, work.spare)
     return kept

@@ -1,1 +1,5 @@
-"""Spliced alignment: chains of segments, then one dynamic programme over a band for each exon."""
+"""Spliced alignment, in the stages of BLAT (Kent 2002).
+
+`chains` (anchors and their chains), `bands` (one for each exon), `microexons`, `spliced_dp`; `aligning` drives the last
+three. `model` has the costs.
+"""

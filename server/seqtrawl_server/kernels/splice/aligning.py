@@ -1,4 +1,6 @@
-"""From chains to hits.
+"""Spliced alignment along chains: the stitching and filling in of BLAT (Kent 2002), by dynamic programming.
+
+In: chains of anchors. Out: a hit for each, with its introns and the gene's strand.
 
 A chain is aligned in pieces. Within a piece only introns part the exons; between two lies a long insertion, a
 frameshift, or a stretch that is unlike on both sides. Paths count bases, three to a residue.
@@ -23,26 +25,32 @@ from seqtrawl_server.kernels.hits import (
     new_hit,
 )
 from seqtrawl_server.kernels.search.cigar import add_operation
-from seqtrawl_server.kernels.search.pssm import Profile, score_of
+from seqtrawl_server.kernels.search.pssm import Pssm, score_of
 from seqtrawl_server.kernels.splice.bands import (
     BAND,
     MARGIN,
     MAX_BANDS,
     Piece,
-    group_links,
+    group_anchors,
     is_strong,
     solid_row,
     widen_bands,
 )
-from seqtrawl_server.kernels.splice.microexons import ROWS, Gap, Looker, look, new_looker
+from seqtrawl_server.kernels.splice.microexons import (
+    ROWS,
+    MicroexonFinder,
+    QueryGap,
+    find_microexons,
+    new_microexon_finder,
+)
 from seqtrawl_server.kernels.splice.model import (
     LEFT,
     MIN_INTRON,
-    REACH,
+    OVERHANG,
     RIGHT,
     STRICT,
-    Model,
-    Reading,
+    GenomeStrand,
+    SpliceModel,
     base_at,
     gap_cost,
     intron_cost,
@@ -51,31 +59,32 @@ from seqtrawl_server.kernels.splice.model import (
     raw,
     site_score,
 )
-from seqtrawl_server.kernels.splice.spliced_dp import Filler, fill_bands, new_filler, trace_back
+from seqtrawl_server.kernels.splice.spliced_dp import SplicedDp, fill_bands, new_spliced_dp, trace_back
 from seqtrawl_server.kernels.vector import is_set
 
-_SHORT_REACH = 40  # rows past a lesser chain's ends
+_SHORT_OVERHANG = 40  # rows past a lesser chain's ends
 # In a query with other edits, an intron with one site of a pair has more likely swallowed a gap, by this much.
 _UNPAIRED_BITS = 2
 _CLUSTER_ROWS = 10  # at most, from one edit or intron of a cluster to the next
 _NO_ROWS = 1, 0
+_REVERSED = 1  # the bit of a DNA context's number that marks the reverse complement
 
 
 class Splicer(NamedTuple):
     bands: Array  # with one more, for sorting
-    filler: Filler
-    looker: Looker
+    dp: SplicedDp
+    microexons: MicroexonFinder
     backwards: Array
     paths: Array  # by the gene's strand, and again for STRICT
 
 
-class Attempt(NamedTuple):
-    """One alignment of a chain."""
+class DpSettings(NamedTuple):
+    """For one alignment of a chain. A chain may be aligned on both strands of the gene, and again strictly."""
 
     strand: int  # of the gene, perhaps STRICT
     thorough: bool
-    doubtful: tuple[int, int]  # rows round which the bands are widest
-    ready: int  # if not 0, the chain is one piece, and an earlier attempt left this many bands for it
+    suspect_rows: tuple[int, int]  # rows round which the bands are widest
+    ready: int  # if not 0, the chain is one piece, and an earlier alignment left this many bands for it
 
 
 class Path(NamedTuple):
@@ -86,19 +95,19 @@ class Path(NamedTuple):
     last: int
 
 
-class Tally(NamedTuple):
+class PathSummary(NamedTuple):
     score: int
     matches: int
     pairs: int
     introns: int
     canonical: int
     rows: int
-    merit: int  # the score, with the bonus for the query's ends and less the cost of unpaired sites
-    doubtful: tuple[int, int]  # the rows of the first and the last intron that may be off its sites
+    adjusted_score: int  # the score, with the bonus for the query's ends and less the cost of unpaired sites
+    suspect_rows: tuple[int, int]  # the rows of the first and the last intron that may be off its sites
 
 
-class Doubt(NamedTuple):
-    """The rows of the first and last doubtful intron; and the latest cluster's last row, its cost, and its intron's."""
+class SuspectIntrons(NamedTuple):
+    """The rows of the first and last suspect intron; and the latest cluster's last row, cost, and intron's row."""
 
     first: int
     last: int
@@ -109,17 +118,17 @@ class Doubt(NamedTuple):
 
 def new_splicer(rows: int) -> Splicer:
     backwards, *_ = paths = np.empty((5, 4 * rows + 4 * MAX_BANDS), np.uint32)
-    return Splicer(np.zeros(MAX_BANDS + 1, BAND), new_filler(rows), new_looker(), backwards, paths[1:])
+    return Splicer(np.zeros(MAX_BANDS + 1, BAND), new_spliced_dp(rows), new_microexon_finder(), backwards, paths[1:])
 
 
 @kernel
 def align_chains(
     shard: Shard,
-    profile: Profile,
+    pssm: Pssm,
     bodies: Array,
-    model: Model,
+    model: SpliceModel,
     chains: Array,
-    links: Array,
+    anchors: Array,
     work: Splicer,
     out: HitBuffer,
     cancel: Array,
@@ -129,60 +138,64 @@ def align_chains(
         chain = chains[done]
         context, origin, minus = chain["context"], shard.starts[chain["record"]], chain["minus"] != 0
         length = shard.starts[chain["record"] + 1] - 1 - origin
-        reading = Reading(shard.text, origin + length - 1 if minus else origin, minus, 0, length)
-        start, end = profile.starts[context], profile.starts[context + 1] - 1
+        genome = GenomeStrand(shard.text, origin + length - 1 if minus else origin, minus, 0, length)
+        start, end = pssm.starts[context], pssm.starts[context + 1] - 1
         whole = Piece(start, end, start, end, bodies[context, 0], bodies[context, 1])
-        own = links[chain["first"] : chain["last"]]
-        strand, thorough = context & 1 if model.step == 1 else 0, chain["thorough"] != 0
-        strand, path, tally = _best_attempt(shard, reading, profile, model, strand, whole, own, thorough, work, cancel)
+        own = anchors[chain["first"] : chain["last"]]
+        strand, thorough = context & _REVERSED if model.step == 1 else 0, chain["thorough"] != 0
+        strand, path, summary = _best_alignment(shard, genome, pssm, model, strand, whole, own, thorough, work, cancel)
         if is_set(cancel) or not has_room(out, 1, path.last - path.first):
             return done
         hit = new_hit(out, context, end - start)
         hit["target"], hit["target_length"], hit["strand"] = chain["record"], length, -1 if minus else 1
-        hit["gene_strand"] = hit["strand"] if model.step > 1 else (1 - 2 * (strand % STRICT)) * (tally.canonical > 0)
-        hit["score"], hit["matches"], hit["mismatches"] = tally.score, tally.matches, tally.pairs - tally.matches
+        hit["gene_strand"] = hit["strand"] if model.step > 1 else (1 - 2 * (strand % STRICT)) * (summary.canonical > 0)
+        hit["score"], hit["matches"], hit["mismatches"] = (
+            summary.score,
+            summary.matches,
+            summary.pairs - summary.matches,
+        )
         hit["query_start"] = path.row - start
         _write(model, path, work.paths[strand], hit, out)
     return chains.size
 
 
 @step
-def _best_attempt(
+def _best_alignment(
     shard: Shard,
-    reading: Reading,
-    profile: Profile,
-    model: Model,
+    genome: GenomeStrand,
+    pssm: Pssm,
+    model: SpliceModel,
     strand: int,
     whole: Piece,
-    links: Array,
+    anchors: Array,
     thorough: bool,
     work: Splicer,
     cancel: Array,
-) -> tuple[int, Path, Tally]:
+) -> tuple[int, Path, PathSummary]:
     """Most transcripts come as they were read from the gene, so that `strand` is tried first."""
-    attempt = Attempt(strand, thorough, _NO_ROWS, 0)
-    path, spliced, ready = _align(shard, reading, profile, model, attempt, whole, links, work, cancel)
-    tally = _tally(reading, profile, model, strand, whole, path, work.paths[strand])
-    if model.step == 1 and spliced and not 1 < tally.introns == tally.canonical:
-        attempt = Attempt(1 - strand, thorough, _NO_ROWS, ready)
-        other = _align(shard, reading, profile, model, attempt, whole, links, work, cancel)[0]
+    settings = DpSettings(strand, thorough, _NO_ROWS, 0)
+    path, spliced, ready = _align(shard, genome, pssm, model, settings, whole, anchors, work, cancel)
+    summary = _rescore(genome, pssm, model, strand, whole, path, work.paths[strand])
+    if model.step == 1 and spliced and not 1 < summary.introns == summary.canonical:
+        settings = DpSettings(1 - strand, thorough, _NO_ROWS, ready)
+        other = _align(shard, genome, pssm, model, settings, whole, anchors, work, cancel)[0]
         if other.score > path.score:
             strand, path = 1 - strand, other
-            tally = _tally(reading, profile, model, strand, whole, path, work.paths[strand])
-    # A gap beside an intron can pull it off its sites, so a doubtful one is sought again, strictly and more widely.
+            summary = _rescore(genome, pssm, model, strand, whole, path, work.paths[strand])
+    # A gap beside an intron can pull it off its sites, so a suspect one is sought again, strictly and more widely.
     # One pair of sites may be chance, and does not settle the strand.
-    usual, doubtful, strands = strand, tally.doubtful, 2 if model.step == 1 and tally.canonical < 2 else 1
-    for turn in range(strands if thorough and doubtful[0] <= doubtful[1] else 0):
-        attempt = Attempt(STRICT + (usual ^ turn), thorough, doubtful, ready * turn)
-        other, _, ready = _align(shard, reading, profile, model, attempt, whole, links, work, cancel)
-        again = _tally(reading, profile, model, usual ^ turn, whole, other, work.paths[attempt.strand])
-        if again.merit > tally.merit and again.rows >= tally.rows:
-            strand, path, tally = attempt.strand, other, again
-    return strand, path, tally
+    usual, suspect_rows, strands = strand, summary.suspect_rows, 2 if model.step == 1 and summary.canonical < 2 else 1
+    for turn in range(strands if thorough and suspect_rows[0] <= suspect_rows[1] else 0):
+        settings = DpSettings(STRICT + (usual ^ turn), thorough, suspect_rows, ready * turn)
+        other, _, ready = _align(shard, genome, pssm, model, settings, whole, anchors, work, cancel)
+        again = _rescore(genome, pssm, model, usual ^ turn, whole, other, work.paths[settings.strand])
+        if again.adjusted_score > summary.adjusted_score and again.rows >= summary.rows:
+            strand, path, summary = settings.strand, other, again
+    return strand, path, summary
 
 
 @step
-def _write(model: Model, path: Path, operations: Array, hit: np.void, out: HitBuffer) -> None:
+def _write(model: SpliceModel, path: Path, operations: Array, hit: np.void, out: HitBuffer) -> None:
     in_query = in_target = 0
     for operation in operations[path.first : path.last]:
         kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS)
@@ -198,43 +211,39 @@ def _write(model: Model, path: Path, operations: Array, hit: np.void, out: HitBu
 @routine
 def _align(
     shard: Shard,
-    strand_of_record: Reading,
-    profile: Profile,
-    model: Model,
-    attempt: Attempt,
+    whole_strand: GenomeStrand,
+    pssm: Pssm,
+    model: SpliceModel,
+    settings: DpSettings,
     whole: Piece,
-    links: Array,
+    anchors: Array,
     work: Splicer,
     cancel: Array,
 ) -> tuple[Path, bool, int]:
-    """The best run of pieces; whether any intron was in question; and the bands left ready for another attempt."""
-    strand, thorough, doubtful, ready = attempt
+    """The best run of pieces; whether any intron was in question; and the bands left ready for another alignment."""
+    strand, thorough, suspect_rows, ready = settings
     best = run = Path(0, whole.start, 0, 0, 0)
     path, step, at, count, spliced = work.paths[strand], model.step, 0, 0, False
-    reach = REACH if thorough else _SHORT_REACH
-    row, position = max(whole.start, links[0]["query"] - reach), 0  # where the last piece ended
-    while at < links.size and not is_set(cancel):
+    overhang = OVERHANG if thorough else _SHORT_OVERHANG
+    row, position = max(whole.start, anchors[0]["query"] - overhang), 0  # where the last piece ended
+    while at < anchors.size and not is_set(cancel):
         is_first = at == 0
-        size, at = (
-            (ready, links.size) if ready else group_links(strand_of_record, profile, model, links, at, work.bands)
-        )
-        last, high = min(whole.end, links[at - 1]["query"] + links[at - 1]["length"] + reach), strand_of_record.high
-        if at < links.size:
-            last = solid_row(strand_of_record, profile, model, links[at], 1)
-            high = min(links[at]["target"] + step * (last - links[at]["query"]), high)
+        size, at = (ready, anchors.size) if ready else group_anchors(whole_strand, pssm, model, anchors, at, work.bands)
+        last, high = min(whole.end, anchors[at - 1]["query"] + anchors[at - 1]["length"] + overhang), whole_strand.high
+        if at < anchors.size:
+            last = solid_row(whole_strand, pssm, model, anchors[at], 1)
+            high = min(anchors[at]["target"] + step * (last - anchors[at]["query"]), high)
         piece = Piece(row, last, whole.start, whole.end, whole.body_start, whole.body_end)
-        reading = Reading(shard.text, strand_of_record.origin, strand_of_record.minus, position, high)
+        genome = GenomeStrand(shard.text, whole_strand.origin, whole_strand.minus, position, high)
         if not ready:
-            widen_bands(model, piece, work.bands[:size], doubtful)
+            widen_bands(model, piece, work.bands[:size], suspect_rows)
         if thorough and not ready:
-            size = _add_small_exons(shard, reading, profile, model, piece, size, work, cancel)
-        bands, ready = work.bands[:size], size * (is_first and at == links.size)
-        end, spliced = fill_bands(reading, profile, model, strand, piece, bands, work.filler), spliced or bands.size > 1
+            size = _add_microexons(shard, genome, pssm, model, piece, size, work, cancel)
+        bands, ready = work.bands[:size], size * (is_first and at == anchors.size)
+        end, spliced = fill_bands(genome, pssm, model, strand, piece, bands, work.dp), spliced or bands.size > 1
         if end.score <= 2 * model.end_bonus:
             continue
-        size, first_row, first_position = trace_back(
-            reading, model, strand, piece, bands, end, work.filler, work.backwards
-        )
+        size, first_row, first_position = trace_back(genome, model, strand, piece, bands, end, work.dp, work.backwards)
         if run.score > model.long_gap:
             skipped = first_position - position
             count = add_operation(path, run.first, count, INSERTED, step * (first_row - row))
@@ -255,7 +264,7 @@ def _align(
 
 
 @step
-def _trimmed(model: Model, path: Path, operations: Array) -> Path:
+def _trimmed(model: SpliceModel, path: Path, operations: Array) -> Path:
     """Where gaps are cheap, the bonus for reaching an end of the query can pay for one there."""
     score, row, position, first, last = path
     while first < last and operations[first] & KIND_MASK != ALIGNED:
@@ -267,17 +276,17 @@ def _trimmed(model: Model, path: Path, operations: Array) -> Path:
 
 
 @routine
-def _add_small_exons(
+def _add_microexons(
     shard: Shard,
-    reading: Reading,
-    profile: Profile,
-    model: Model,
+    genome: GenomeStrand,
+    pssm: Pssm,
+    model: SpliceModel,
     piece: Piece,
     size: int,
     work: Splicer,
     cancel: Array,
 ) -> int:
-    """Look into each gap round the chain's bands, and sort all the bands by diagonal. Returns their number."""
+    """Search each gap round the chain's bands, and sort all the bands by diagonal. Returns their number."""
     bands, count, first, last = work.bands, size, 0, size - 1
     while first < size - 1 and not is_strong(model, bands[first]):
         first += 1
@@ -289,16 +298,18 @@ def _add_small_exons(
         head, tail = max(piece.first, piece.body_start), min(piece.last, piece.body_end)
         inner = at + 1 < size
         for wanted, gap in (
-            (inner, Gap(start, min(end, start + ROWS), low, high, True, True)),
-            (inner and end - start > ROWS, Gap(end - ROWS, end, low, high, True, True)),
-            (at == last or not inner, Gap(start, min(tail, start + ROWS), low, 0, True, False)),
+            (inner, QueryGap(start, min(end, start + ROWS), low, high, True, True)),
+            (inner and end - start > ROWS, QueryGap(end - ROWS, end, low, high, True, True)),
+            (at == last or not inner, QueryGap(start, min(tail, start + ROWS), low, 0, True, False)),
             (
                 at == first or at == 0,
-                Gap(max(head, band["solid_start"] - ROWS), band["solid_start"], 0, band["start_diagonal"], False, True),
+                QueryGap(
+                    max(head, band["solid_start"] - ROWS), band["solid_start"], 0, band["start_diagonal"], False, True
+                ),
             ),
         ):
             if wanted:
-                count = look(shard, reading, profile, model, piece, gap, work.looker, bands, count, cancel)
+                count = find_microexons(shard, genome, pssm, model, piece, gap, work.microexons, bands, count, cancel)
     for at in range(size, count):
         bands[MAX_BANDS], to = bands[at], at
         while to and bands[to - 1]["start_diagonal"] > bands[MAX_BANDS]["start_diagonal"]:
@@ -309,63 +320,65 @@ def _add_small_exons(
 
 
 @step
-def _count_sites(reading: Reading, model: Model, strand: int, start: int, end: int) -> tuple[int, int]:
+def _count_sites(genome: GenomeStrand, model: SpliceModel, strand: int, start: int, end: int) -> tuple[int, int]:
     """How many ends of an intron fit one pair of sites; and beside a lone one, the credit for half of AT-AC."""
-    left, right = is_site(reading, model, strand, LEFT, start), is_site(reading, model, strand, RIGHT, end)
-    if (left and right) or is_minor(reading, strand, start, end):
+    left, right = is_site(genome, model, strand, LEFT, start), is_site(genome, model, strand, RIGHT, end)
+    if (left and right) or is_minor(genome, strand, start, end):
         return 2, 0
     if not (left or right):
         return 0, 0
-    return 1, site_score(reading, model, strand, RIGHT if left else LEFT, end if left else start) - model.no_site
+    return 1, site_score(genome, model, strand, RIGHT if left else LEFT, end if left else start) - model.no_site
 
 
 @routine
-def _tally(
-    reading: Reading, profile: Profile, model: Model, strand: int, whole: Piece, path: Path, operations: Array
-) -> Tally:
+def _rescore(
+    genome: GenomeStrand, pssm: Pssm, model: SpliceModel, strand: int, whole: Piece, path: Path, operations: Array
+) -> PathSummary:
     """The score that follows from the path alone."""
     score = matches = pairs = introns = canonical = held = first = second = unpaired = unearned = 0
     row, position, gapped = path.row, path.position, False
-    doubt = Doubt(whole.end, whole.start, 0, 0, -1)
+    suspects = SuspectIntrons(whole.end, whole.start, 0, 0, -1)
     for operation in operations[path.first : path.last]:
         kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS)
         if kind == SKIPPED and length >= MIN_INTRON:
-            left = site_score(reading, model, strand, LEFT, position)
-            right = site_score(reading, model, strand, RIGHT, position + length)
+            left = site_score(genome, model, strand, LEFT, position)
+            right = site_score(genome, model, strand, RIGHT, position + length)
             score += left + right - intron_cost(model, length)
             introns, canonical = introns + 1, canonical + (left > 0 and right > 0)
-            sites, credit = _count_sites(reading, model, strand, position, position + length)
+            sites, credit = _count_sites(genome, model, strand, position, position + length)
             unpaired, unearned = unpaired + (sites == 1), unearned + credit
-            doubt = _doubted(model, doubt, row, model.long_gap * (sites < 2), True)
+            suspects = _after_edit(model, suspects, row, model.long_gap * (sites < 2), True)
         elif kind != ALIGNED:
             cost = model.long_gap if kind == SKIPPED else gap_cost(model, length // model.step)
-            score, doubt = score - cost, _doubted(model, doubt, row, cost, False)
+            score, suspects = score - cost, _after_edit(model, suspects, row, cost, False)
             row, gapped = row + length // model.step * (kind == INSERTED), True
-            doubt = Doubt(doubt.first, doubt.last, row, doubt.lost, doubt.intron)
+            suspects = SuspectIntrons(suspects.first, suspects.last, row, suspects.lost, suspects.intron)
         for at in range(position, position + length * (kind == ALIGNED)):
-            letter = as_int(base_at(reading, at))
+            letter = as_int(base_at(genome, at))
             if model.step > 1:
                 held += 1
                 if held < model.step:
                     first, second = second, letter
                     continue
                 letter = as_int(model.codons[first, second, letter])
-            paired = score_of(profile, row, letter)
+            paired = score_of(pssm, row, letter)
             if paired < 0:
-                doubt = _doubted(model, doubt, row, model.per_letter - paired, False)
-            matches += (letter == profile.codes[np.uint64(row)]) & (letter < model.unknown)
+                suspects = _after_edit(model, suspects, row, model.per_letter - paired, False)
+            matches += (letter == pssm.codes[np.uint64(row)]) & (letter < model.unknown)
             score, row, pairs, held = score + paired, row + 1, pairs + 1, 0
         position += length * (kind != INSERTED)
-    merit = score - unearned + model.end_bonus * (as_int(path.row == whole.start) + (row == whole.end))
-    merit -= unpaired * raw(model, _UNPAIRED_BITS) * (gapped or matches < pairs)
-    return Tally(score, matches, pairs, introns, canonical, row - path.row, merit, (doubt.first, doubt.last))
+    adjusted_score = score - unearned + model.end_bonus * (as_int(path.row == whole.start) + (row == whole.end))
+    adjusted_score -= unpaired * raw(model, _UNPAIRED_BITS) * (gapped or matches < pairs)
+    return PathSummary(
+        score, matches, pairs, introns, canonical, row - path.row, adjusted_score, (suspects.first, suspects.last)
+    )
 
 
 @routine
-def _doubted(model: Model, doubt: Doubt, row: int, cost: int, intron: bool) -> Doubt:
+def _after_edit(model: SpliceModel, suspects: SuspectIntrons, row: int, cost: int, intron: bool) -> SuspectIntrons:
     """After an edit or an intron at this row. A cluster of both may stand for a gap too long for the band."""
-    near = row - doubt.row <= _CLUSTER_ROWS
-    lost, intron_row = cost + doubt.lost * near, row if intron else doubt.intron if near else -1
+    near = row - suspects.row <= _CLUSTER_ROWS
+    lost, intron_row = cost + suspects.lost * near, row if intron else suspects.intron if near else -1
     if intron_row >= 0 and lost >= gap_cost(model, MARGIN - 1):
-        return Doubt(min(doubt.first, intron_row), intron_row, row, lost, intron_row)
-    return Doubt(doubt.first, doubt.last, row, lost, intron_row)
+        return SuspectIntrons(min(suspects.first, intron_row), intron_row, row, lost, intron_row)
+    return SuspectIntrons(suspects.first, suspects.last, row, lost, intron_row)

@@ -1,4 +1,7 @@
-"""From a chain's links to bands: for each exon, the rows and diagonals in which its alignment is sought."""
+"""Bands for the spliced dynamic programme: for each exon, the rows and diagonals in which it is sought.
+
+In: a chain's anchors. Out: its bands, and the genome's letters and splice site scores along each.
+"""
 
 from typing import NamedTuple
 
@@ -6,20 +9,20 @@ import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, as_int, routine, step
-from seqtrawl_server.kernels.search.pssm import Profile, score_of
+from seqtrawl_server.kernels.search.pssm import Pssm, score_of
 from seqtrawl_server.kernels.splice.chains import flank_an_intron, share_a_band
 from seqtrawl_server.kernels.splice.model import (
     LEFT,
     MAX_WIDTH,
-    REACH,
+    OVERHANG,
     RIGHT,
     SITE_BASES,
-    Model,
-    Reading,
+    GenomeStrand,
+    SpliceModel,
     letter_at,
     may_be_deleted,
     raw,
-    rolled,
+    roll_hexamer,
 )
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, load, store
 
@@ -30,8 +33,8 @@ BAND = np.dtype(
             *("low", "high"),  # its lowest and highest diagonal
             *("first", "last"),  # rows
             *("entry_last", "exit_first"),  # the rows up to which an intron may end, and from which one may start
-            *("solid_start", "solid_end"),  # the rows that its links vouch for
-            *("start_diagonal", "end_diagonal", "score"),  # of its links
+            *("solid_start", "solid_end"),  # the rows that its anchors vouch for
+            *("start_diagonal", "end_diagonal", "score"),  # of its anchors
             "unseeded",  # the most rows between two of them
             *("deletion_before", "deletion_after"),  # whether the jump to its neighbour may be a deletion
             "close",  # whether some of its lanes are too near an earlier band's for an intron
@@ -43,9 +46,9 @@ BAND = np.dtype(
 MAX_BANDS = 1 << 15
 # Rows times lanes, counted as at the widest vector so that every width draws the line at the same band.
 MAX_CELLS, WIDEST = 3 << 24, 16
-# What the second look may add for each band. This also keeps their number within MAX_BANDS.
-LOOKING_CELLS = 56_000
-MARGIN, _MAX_MARGIN = 7, 24  # diagonals beyond those of the links
+# What the microexon search may add for each band. This also keeps their number within MAX_BANDS.
+MICROEXON_CELLS = 56_000
+MARGIN, _MAX_MARGIN = 7, 24  # diagonals beyond those of the anchors
 _OVERLAP = 24  # rows by which a junction may lie inside a solid stretch
 _SOLID_BITS = 14
 # A weaker band may be chance, so its neighbours reach past it.
@@ -73,26 +76,24 @@ class Strip(NamedTuple):
 
 
 @step
-def width_of(model: Model, band: np.void) -> int:
+def width_of(model: SpliceModel, band: np.void) -> int:
     return (band["high"] - band["low"]) // model.step + 1
 
 
 @step
-def is_strong(model: Model, band: np.void) -> bool:
+def is_strong(model: SpliceModel, band: np.void) -> bool:
     return band["score"] >= raw(model, _STRONG_BITS)
 
 
 @routine
-def solid_row(reading: Reading, profile: Profile, model: Model, link: np.void, direction: int) -> int:
-    """Where a link's first (direction 1) or last (-1) run of good letters starts or ends. The rest may be chance."""
-    edge = as_int(link["query"] if direction > 0 else link["query"] + link["length"])
+def solid_row(genome: GenomeStrand, pssm: Pssm, model: SpliceModel, anchor: np.void, direction: int) -> int:
+    """Where an anchor's first (direction 1) or last (-1) run of good letters starts or ends. The rest may be chance."""
+    edge = as_int(anchor["query"] if direction > 0 else anchor["query"] + anchor["length"])
     run = begun = 0
-    for done in range(link["length"]):
+    for done in range(anchor["length"]):
         row = edge + done if direction > 0 else edge - 1 - done
-        position = link["target"] + model.step * (row - link["query"])
-        score = (
-            score_of(profile, row, letter_at(reading, model, position)) if position + model.step <= reading.high else 0
-        )
+        position = anchor["target"] + model.step * (row - anchor["query"])
+        score = score_of(pssm, row, letter_at(genome, model, position)) if position + model.step <= genome.high else 0
         run, begun = (run + score, begun) if score > 0 else (0, done + 1)
         if run >= raw(model, _SOLID_BITS):
             return edge + direction * begun
@@ -100,15 +101,15 @@ def solid_row(reading: Reading, profile: Profile, model: Model, link: np.void, d
 
 
 @routine
-def group_links(
-    reading: Reading, profile: Profile, model: Model, links: Array, first: int, bands: Array
+def group_anchors(
+    genome: GenomeStrand, pssm: Pssm, model: SpliceModel, anchors: Array, first: int, bands: Array
 ) -> tuple[int, int]:
-    """Make bands of the links from `first` on, while only introns part them. Returns how many, and the next link."""
+    """Make bands of the anchors from `first` on, while only introns part them. Returns how many, and the next one."""
     count = gaps = cells = closed = first_row = 0
-    for at in range(first, links.size):
-        link, before = links[at], links[max(at - 1, first)]
-        diagonal = link["target"] - model.step * link["query"]
-        band, gap = bands[max(count - 1, 0)], as_int(link["query"] - before["query"] - before["length"])
+    for at in range(first, anchors.size):
+        anchor, before = anchors[at], anchors[max(at - 1, first)]
+        diagonal = anchor["target"] - model.step * anchor["query"]
+        band, gap = bands[max(count - 1, 0)], as_int(anchor["query"] - before["query"] - before["length"])
         jump = diagonal - band["end_diagonal"]
         spread = max(band["high"], diagonal) - min(band["low"], diagonal)
         if count and share_a_band(model, gap, jump) and spread // model.step < MAX_WIDTH - 2 * _MAX_MARGIN:
@@ -117,23 +118,23 @@ def group_links(
             return count, at
         else:
             band["deletion_after"] = deletion = count > 0 and may_be_deleted(model, jump)
-            band, count, gaps, closed, first_row = bands[count], count + 1, 0, cells, as_int(link["query"])
+            band, count, gaps, closed, first_row = bands[count], count + 1, 0, cells, as_int(anchor["query"])
             band["deletion_before"], band["deletion_after"] = deletion, False
             band["low"] = band["high"] = band["start_diagonal"] = diagonal
-            band["solid_start"], band["score"] = solid_row(reading, profile, model, link, 1), 0
+            band["solid_start"], band["score"] = solid_row(genome, pssm, model, anchor, 1), 0
         band["low"], band["high"] = min(band["low"], diagonal), max(band["high"], diagonal)
-        band["end_diagonal"], band["score"] = diagonal, band["score"] + link["score"]
-        band["solid_end"], band["unseeded"] = solid_row(reading, profile, model, link, -1), gaps
-        rows = link["query"] + link["length"] - first_row + 2 * REACH + 1
-        cells = closed + rows * (width_of(model, band) + 2 * _MAX_MARGIN + WIDEST) + LOOKING_CELLS
+        band["end_diagonal"], band["score"] = diagonal, band["score"] + anchor["score"]
+        band["solid_end"], band["unseeded"] = solid_row(genome, pssm, model, anchor, -1), gaps
+        rows = anchor["query"] + anchor["length"] - first_row + 2 * OVERHANG + 1
+        cells = closed + rows * (width_of(model, band) + 2 * _MAX_MARGIN + WIDEST) + MICROEXON_CELLS
         if cells > MAX_CELLS:
             return count, at + 1
-    return count, links.size
+    return count, anchors.size
 
 
 @routine
-def widen_bands(model: Model, piece: Piece, bands: Array, doubtful: tuple[int, int]) -> None:
-    """Give each its rows, and its margins: wider where much is unknown, and widest near the `doubtful` rows.
+def widen_bands(model: SpliceModel, piece: Piece, bands: Array, suspect_rows: tuple[int, int]) -> None:
+    """Give each its rows, and its margins: wider where much is unknown, and widest near `suspect_rows`.
 
     Neighbours may overlap.
     """
@@ -144,7 +145,11 @@ def widen_bands(model: Model, piece: Piece, bands: Array, doubtful: tuple[int, i
         band["entry_last"] = max(band["solid_start"], since) + _OVERLAP
         band["exit_first"] = min(band["solid_end"], until) - _OVERLAP
         unknown = max(band["unseeded"], band["solid_start"] - since, until - band["solid_end"])
-        widest = doubtful[0] <= doubtful[1] and doubtful[0] <= until + _OVERLAP and since - _OVERLAP <= doubtful[1]
+        widest = (
+            suspect_rows[0] <= suspect_rows[1]
+            and suspect_rows[0] <= until + _OVERLAP
+            and since - _OVERLAP <= suspect_rows[1]
+        )
         margin = _MAX_MARGIN if widest else min(MARGIN + unknown * model.step // 32, _MAX_MARGIN)
         band["low"], band["high"] = band["low"] - model.step * margin, band["high"] + model.step * margin
         while before >= 0 and not is_strong(model, bands[before]):
@@ -153,43 +158,43 @@ def widen_bands(model: Model, piece: Piece, bands: Array, doubtful: tuple[int, i
             after += 1
         since = bands[before]["solid_end"] if before >= 0 else piece.first
         until = bands[after]["solid_start"] if after < bands.size else piece.last
-        band["first"] = max(min(since, band["solid_start"]) - _OVERLAP, band["solid_start"] - REACH, piece.first)
-        band["last"] = min(max(until, band["solid_end"]) + _OVERLAP, band["solid_end"] + REACH, piece.last)
+        band["first"] = max(min(since, band["solid_start"]) - _OVERLAP, band["solid_start"] - OVERHANG, piece.first)
+        band["last"] = min(max(until, band["solid_end"]) + _OVERLAP, band["solid_end"] + OVERHANG, piece.last)
 
 
 @routine
-def read_letters(reading: Reading, model: Model, position: int, count: int, letters: Array) -> None:
+def read_letters(genome: GenomeStrand, model: SpliceModel, position: int, count: int, letters: Array) -> None:
     """The letters that end at `position` and at each step after it. `letters` needs a vector's room more."""
-    first = min(max((reading.low - position + 2 * model.step - 1) // model.step, 0), count)
-    last = max(min((reading.high - position) // model.step + 1, count), first)
+    first = min(max((genome.low - position + 2 * model.step - 1) // model.step, 0), count)
+    last = max(min((genome.high - position) // model.step + 1, count), first)
     for at in range(first):
         letters[at] = SEPARATOR
     # Plain bases go by whole vectors, which the text's padding allows.
     plain = model.step == 1
     for at in range(first, last if plain else first, VECTOR_BYTES):
-        store(letters, at, load(reading.text, reading.origin + position + at - 1))
+        store(letters, at, load(genome.text, genome.origin + position + at - 1))
     for at in range(first, first if plain else last):
-        letters[np.uint64(at)] = letter_at(reading, model, position + model.step * (at - 1))
+        letters[np.uint64(at)] = letter_at(genome, model, position + model.step * (at - 1))
     for at in range(last, count):
         letters[at] = SEPARATOR
 
 
 @routine
 def read_sites(
-    reading: Reading, model: Model, strand: int, end: int, position: int, first: int, last: int, strip: Strip
+    genome: GenomeStrand, model: SpliceModel, strand: int, end: int, position: int, first: int, last: int, strip: Strip
 ) -> None:
     """Score one end of an intron for the strip's cells `first` to `last`, of which cell 0 is at `position`."""
-    scores, table, word = strip.lefts if end == LEFT else strip.rights, model.sites[strand, end], 0
+    scores, table, hexamer = strip.lefts if end == LEFT else strip.rights, model.sites[strand, end], 0
     # An intron starts `phase` bases after a cell, and stops the rest of that codon before one.
     phase, cell = (0, first) if end == LEFT or model.step == 1 else (1, first)
     start = position + model.step * first - (model.step - 1) * (end == RIGHT)
     ahead, ready = SITE_BASES * (end == LEFT) - 1, False
     for site in range(start, start + model.step * (last - first)):
         score = NO_SITE
-        if reading.low <= site <= reading.high:
+        if genome.low <= site <= genome.high:
             for at in range(site + ahead - (0 if ready else SITE_BASES - 1), site + ahead + 1):
-                word = rolled(reading, word, at)
-            score, ready = as_int(table[np.uint64(word)]), True
+                hexamer = roll_hexamer(genome, hexamer, at)
+            score, ready = as_int(table[np.uint64(hexamer)]), True
         scores[np.uint64(phase), np.uint64(cell)] = score
         cell += phase == (model.step - 1 if end == LEFT else 0)
         phase = phase + 1 if phase + 1 < model.step else 0

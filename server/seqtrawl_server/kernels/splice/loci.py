@@ -1,4 +1,8 @@
-"""Before and after aligning: a query's tails, and how its hits stand to each other."""
+"""Poly-A trimming before alignment, and mapping qualities after it.
+
+`cut_tails`: contexts in; out, their bodies, which lack the tails.
+`keep_best_per_locus`: ranked hits in; out, which to keep, and their mapping qualities.
+"""
 
 import numpy as np
 
@@ -57,7 +61,7 @@ def _same_locus(better: np.void, hit: np.void, operations: Array) -> bool:
 
 
 @kernel
-def judge_loci(hits: Array, operations: Array, kept: Array) -> None:
+def keep_best_per_locus(hits: Array, operations: Array, kept: Array) -> None:
     """For ranked hits: flag the best of each locus, and give it its mapping quality.
 
     That is 0 if a better hit has half of its letters of the query, and otherwise follows its lead over the next such.

@@ -1,7 +1,9 @@
-"""The second look, for exons too short to seed.
+"""The search for microexons, which are too short to seed: an ungapped scan between splice sites.
 
-Wherever letters of the query are left over, every diagonal on which they could lie is scored without gaps. The best
-become bands, and the dynamic programme decides whether they are worth their introns.
+In: letters of the query that a chain leaves over. Out: more bands.
+
+Every diagonal on which the letters could lie is scored without gaps. The best become bands, and the dynamic programme
+decides whether they are worth their introns.
 """
 
 from typing import NamedTuple
@@ -12,10 +14,19 @@ from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.kmer_lookup import Words, look_up, new_words, read_positions
-from seqtrawl_server.kernels.search.pssm import Profile, score_of
-from seqtrawl_server.kernels.search.seeds import exact_word, same_word
+from seqtrawl_server.kernels.search.pssm import Pssm, score_of
+from seqtrawl_server.kernels.search.seeds import exact_kmer, same_kmer
 from seqtrawl_server.kernels.splice.bands import Piece, Strip, read_letters, read_sites
-from seqtrawl_server.kernels.splice.model import LEFT, MIN_INTRON, REACH, RIGHT, Model, Reading, intron_cost, raw
+from seqtrawl_server.kernels.splice.model import (
+    LEFT,
+    MIN_INTRON,
+    OVERHANG,
+    RIGHT,
+    GenomeStrand,
+    SpliceModel,
+    intron_cost,
+    raw,
+)
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
     add_saturated,
@@ -31,35 +42,37 @@ from seqtrawl_server.kernels.vector import (
     trailing_zeros,
 )
 
-KEPT = 6  # diagonals a look
-ROWS = 64  # left-over letters a look
+KEPT = 6  # diagonals a search
+ROWS = 64  # left-over letters a search
 _SLACK = 6  # rows of a neighbouring exon that may be chance
 _MARGIN = 2
 _CHUNK = 4096
-# An intron with this few bases left over is scanned all through, and any other stretch near its exons. In DNA, words
+_NO_SCORE = -(1 << 30)
+# An intron with this few bases left over is scanned all through, and any other stretch near its exons. In DNA, k-mers
 # from the index cover the rest.
 _SCANNED_THROUGH, _NEAR_BASES, _NEAR_CODONS = 30, 2048, 5000
 # The scan charges this where an exon has neither AG and GT nor their reverse complements beside it.
 _NO_SITE_BITS = 8
 _A, _C, _G, _T = map(DNA.code, "ACGT")
-WORD = 12
+_G_OR_C = _G | _C  # each base is one bit of a code
+MICROEXON_KMER = 12
 _LEAST_BITS, _SURE_BITS = 10, 24
 # What an exon may lack of its intron's cost: at an end, the other site makes it up; within, the gap that it closes.
 _END_CREDIT_BITS, _INNER_CREDIT_BITS = 8, 14
 
 
-class Looker(NamedTuple):
+class MicroexonFinder(NamedTuple):
     letters: Array
     entering: Array
     leaving: Array
     strip: Strip
-    words: Words
+    kmers: Words
     best: Array  # the diagonals kept, each with its gain
-    spelling: Array
-    rare: Array  # by row: whether a word that starts there may be looked up
+    query_ranks: Array
+    rare: Array  # by row: whether a k-mer that starts there may be looked up
 
 
-class Gap(NamedTuple):
+class QueryGap(NamedTuple):
     """Rows `start` to `end` are left over, between exons on these diagonals. There may be none on one side."""
 
     start: int
@@ -70,23 +83,25 @@ class Gap(NamedTuple):
     has_after: bool
 
 
-def new_looker() -> Looker:
+def new_microexon_finder() -> MicroexonFinder:
     size = ROWS + 2 * _SLACK + 2
     strip = Strip(np.empty(size + VECTOR_BYTES, np.uint8), np.empty((3, size), np.int32), np.empty((3, size), np.int32))
     letters, none = np.zeros(_CHUNK + size + 2 * VECTOR_BYTES, np.uint8), np.empty(0, np.uint8)
     entering, leaving = np.zeros((2, letters.size), np.int8)
-    return Looker(letters, entering, leaving, strip, new_words(size), np.empty((KEPT, 2), np.int64), none, none)
+    return MicroexonFinder(
+        letters, entering, leaving, strip, new_words(size), np.empty((KEPT, 2), np.int64), none, none
+    )
 
 
 @routine
-def look(
+def find_microexons(
     shard: Shard,
-    reading: Reading,
-    profile: Profile,
-    model: Model,
+    genome: GenomeStrand,
+    pssm: Pssm,
+    model: SpliceModel,
     piece: Piece,
-    gap: Gap,
-    work: Looker,
+    gap: QueryGap,
+    work: MicroexonFinder,
     bands: Array,
     count: int,
     cancel: Array,
@@ -97,7 +112,7 @@ def look(
     left_over, inner = gap.end - gap.start, gap.has_before and gap.has_after
     low = gap.before + MIN_INTRON if gap.has_before else gap.after - model.max_intron
     high = gap.after - MIN_INTRON if gap.has_after else gap.before + model.max_intron
-    low, high = max(low, reading.low - model.step * last), min(high, reading.high - model.step * first)
+    low, high = max(low, genome.low - model.step * last), min(high, genome.high - model.step * first)
     if low > high or last <= first or left_over < (1 if inner or model.step > 1 else 4):
         return count
     for kept in range(KEPT):
@@ -114,110 +129,110 @@ def look(
             # With many letters left over, chance alone gives a short run on many diagonals.
             least = min(max(left_over * model.step // 2 if inner else bit_length(distance), _LEAST_BITS), _SURE_BITS)
             for frame in range(model.step if not is_set(cancel) else 0):
-                _scan(reading, profile, model, piece, gap, first, last, start + frame, end, raw(model, least), work)
+                _scan(genome, pssm, model, piece, gap, first, last, start + frame, end, raw(model, least), work)
     if model.step == 1 and far_low <= far_high:
-        _look_up(shard, reading, profile, model, piece, gap, first, last, far_low, far_high, work)
+        _look_up(shard, genome, pssm, model, piece, gap, first, last, far_low, far_high, work)
     top = 0
     for kept in range(KEPT):
-        top = kept if _merit(work.best, kept) > _merit(work.best, top) else top
+        top = kept if _sort_key(work.best, kept) > _sort_key(work.best, top) else top
     for kept in range(KEPT):
         if work.best[kept, 1] >= 0:
             band, count = bands[count], count + 1
             band["start_diagonal"] = band["end_diagonal"] = diagonal = work.best[kept, 0]
             band["low"], band["high"] = diagonal - _MARGIN * model.step, diagonal + _MARGIN * model.step
             band["deletion_before"] = band["deletion_after"] = False
-            # The best may be the start of a long exon whose words were all too frequent.
-            reach = REACH * (kept == top and work.best[kept, 1] >= raw(model, _SURE_BITS))
-            band["first"] = band["exit_first"] = max(first - reach, piece.first, piece.body_start)
-            band["last"] = band["entry_last"] = min(last + reach, piece.last, piece.body_end)
+            # The best may be the start of a long exon whose k-mers were all too frequent.
+            overhang = OVERHANG * (kept == top and work.best[kept, 1] >= raw(model, _SURE_BITS))
+            band["first"] = band["exit_first"] = max(first - overhang, piece.first, piece.body_start)
+            band["last"] = band["entry_last"] = min(last + overhang, piece.last, piece.body_end)
     return count
 
 
 @routine
 def _scan(
-    reading: Reading,
-    profile: Profile,
-    model: Model,
+    genome: GenomeStrand,
+    pssm: Pssm,
+    model: SpliceModel,
     piece: Piece,
-    gap: Gap,
+    gap: QueryGap,
     first: int,
     last: int,
     low: int,
     high: int,
     least: int,
-    work: Looker,
+    work: MicroexonFinder,
 ) -> None:
     """Every `step`th diagonal from `low` to `high`, one to a lane."""
-    diagonals, rows = (high - low + model.step - 1) // model.step, profile.rows[first:last]
+    diagonals, rows = (high - low + model.step - 1) // model.step, pssm.rows[first:last]
     letters, size = work.letters, diagonals + rows.size
     # The letter of lane 0 and the first row is letters[2], so that the two before and after each are at hand.
-    read_letters(reading, model, low + model.step * (first - 1), size + 4, letters)
+    read_letters(genome, model, low + model.step * (first - 1), size + 4, letters)
     none, lacking = splat(np.int8, 0), splat(np.int8, -min(raw(model, _NO_SITE_BITS), 127) * (model.step == 1))
     for at in range(0, size + 1, VECTOR_BYTES):
-        acceptor = (load(letters, at) == _A) & (load(letters, at + 1) & (_G | _C) != 0)
-        donor = (load(letters, at + 2) & (_G | _C) != 0) & (load(letters, at + 3) == _T)
+        acceptor = (load(letters, at) == _A) & (load(letters, at + 1) & _G_OR_C != 0)
+        donor = (load(letters, at + 2) & _G_OR_C != 0) & (load(letters, at + 3) == _T)
         store(work.entering, at, select(acceptor, none, lacking) if gap.has_before else none)
         store(work.leaving, at, select(donor, none, lacking) if gap.has_after else none)
     for lane in range(0, diagonals, VECTOR_BYTES):
         run = best = splat(np.int8, -128)
         for row in range(rows.size):
-            scores = lookup(profile.scores, rows[row], load(letters, lane + row + 2))
+            scores = lookup(pssm.scores, rows[row], load(letters, lane + row + 2))
             run = add_saturated(maximum(run, load(work.entering, lane + row)), scores)
             best = maximum(best, add_saturated(run, load(work.leaving, lane + row + 1)))
         passed = bits(best >= min(least, 127))
         while passed and lane + trailing_zeros(passed) < diagonals:
             diagonal, passed = low + model.step * (lane + trailing_zeros(passed)), passed & (passed - 1)
-            _consider(reading, profile, model, piece, gap, first, last, diagonal, work)
+            _consider(genome, pssm, model, piece, gap, first, last, diagonal, work)
 
 
 @routine
 def _look_up(
     shard: Shard,
-    reading: Reading,
-    profile: Profile,
-    model: Model,
+    genome: GenomeStrand,
+    pssm: Pssm,
+    model: SpliceModel,
     piece: Piece,
-    gap: Gap,
+    gap: QueryGap,
     first: int,
     last: int,
     low: int,
     high: int,
-    work: Looker,
+    work: MicroexonFinder,
 ) -> None:
-    words, positions, count = work.words.words, work.words.positions, 0
-    for row in range(first, last - WORD + 1):
+    kmers, positions, count = work.kmers.words, work.kmers.positions, 0
+    for row in range(first, last - MICROEXON_KMER + 1):
         if work.rare[row]:
-            exact_word(shard, work.spelling, row, WORD, words[count])
+            exact_kmer(shard, work.query_ranks, row, MICROEXON_KMER, kmers[count])
             count += 1
-    look_up(shard, work.spelling, work.words, count)
-    for word in words[:count]:
-        row = as_int(word["owner"])
-        for some in range(word["low"], word["high"], positions.size):
-            for position in positions[: read_positions(shard, some, word["high"], positions)]:
-                diagonal = position - reading.origin - row
-                if low <= diagonal <= high and same_word(shard.text, profile.codes, row, position, WORD):
-                    _consider(reading, profile, model, piece, gap, first, last, diagonal, work)
+    look_up(shard, work.query_ranks, work.kmers, count)
+    for kmer in kmers[:count]:
+        row = as_int(kmer["owner"])
+        for some in range(kmer["low"], kmer["high"], positions.size):
+            for position in positions[: read_positions(shard, some, kmer["high"], positions)]:
+                diagonal = position - genome.origin - row
+                if low <= diagonal <= high and same_kmer(shard.text, pssm.codes, row, position, MICROEXON_KMER):
+                    _consider(genome, pssm, model, piece, gap, first, last, diagonal, work)
 
 
 @routine
 def _consider(
-    reading: Reading,
-    profile: Profile,
-    model: Model,
+    genome: GenomeStrand,
+    pssm: Pssm,
+    model: SpliceModel,
     piece: Piece,
-    gap: Gap,
+    gap: QueryGap,
     first: int,
     last: int,
     diagonal: int,
-    work: Looker,
+    work: MicroexonFinder,
 ) -> None:
     """Keep a diagonal if its best exon, with the sites at its ends, is among the best so far."""
-    strip, position, cells, gain = work.strip, diagonal + model.step * first, last - first + 1, -(1 << 30)
-    read_letters(reading, model, position, cells, strip.letters)
+    strip, position, cells, gain = work.strip, diagonal + model.step * first, last - first + 1, _NO_SCORE
+    read_letters(genome, model, position, cells, strip.letters)
     for strand in range(2 if model.step == 1 else 1):
-        read_sites(reading, model, strand, LEFT, position, 0, cells * gap.has_after, strip)
-        read_sites(reading, model, strand, RIGHT, position, 0, cells * gap.has_before, strip)
-        run = -(1 << 30)
+        read_sites(genome, model, strand, LEFT, position, 0, cells * gap.has_after, strip)
+        read_sites(genome, model, strand, RIGHT, position, 0, cells * gap.has_before, strip)
+        run = _NO_SCORE
         for row in range(first, last):
             entering, leaving = model.end_bonus * (row == piece.start), model.end_bonus * (row + 1 == piece.end)
             if gap.has_before:
@@ -226,7 +241,7 @@ def _consider(
                 leaving = _best_phase(model, strip.lefts, row + 1 - first) - model.per_letter * max(
                     row + 1 - gap.end, 0
                 )
-            run = max(run, entering) + score_of(profile, row, strip.letters[row + 1 - first])
+            run = max(run, entering) + score_of(pssm, row, strip.letters[row + 1 - first])
             gain = max(gain, run + leaving)
     before, after = diagonal - gap.before, gap.after - diagonal
     if gap.has_before and gap.has_after:
@@ -237,19 +252,19 @@ def _consider(
     for kept in range(KEPT):
         if best[kept, 1] >= 0 and best[kept, 0] == diagonal:
             return
-        worst = kept if _merit(best, kept) < _merit(best, worst) else worst
-    if gain >= 0 and (gain, -diagonal) > _merit(best, worst):
+        worst = kept if _sort_key(best, kept) < _sort_key(best, worst) else worst
+    if gain >= 0 and (gain, -diagonal) > _sort_key(best, worst):
         best[worst, 0], best[worst, 1] = diagonal, gain
 
 
 @step
-def _merit(best: Array, kept: int) -> tuple[int, int]:
+def _sort_key(best: Array, kept: int) -> tuple[int, int]:
     """Ties go by diagonal, since the order of the suffix array depends on the shard."""
     return best[kept, 1], -best[kept, 0]
 
 
 @step
-def _best_phase(model: Model, sites: Array, cell: int) -> int:
+def _best_phase(model: SpliceModel, sites: Array, cell: int) -> int:
     best = as_int(sites[0, cell])
     for phase in range(1, model.step):
         best = max(best, sites[phase, cell])

@@ -1,6 +1,8 @@
-"""What a spliced alignment costs, and how the genome is read.
+"""The scoring model of spliced alignment: gaps, introns and splice sites.
 
-A query's letter stands opposite `step` bases: one, or for a protein three. A row is a position in the profile, and a
+In: a length, or a position in the genome. Out: a raw score, or the letter there.
+
+A query's letter stands opposite `step` bases: one, or for a protein three. A row is a position in the PSSM, and a
 diagonal is a position in the genome less `step` times the row.
 """
 
@@ -16,12 +18,15 @@ from seqtrawl_server.kernels.vector import bit_length
 MIN_INTRON = 20
 # Fewer skipped bases are a deletion, unless their two sites score this much, as any GT and AG do.
 SURE_INTRON, _SHORT_INTRON_BITS = 30, 4
-# Bases inserted beside an intron shorten the jump between its exons' segments.
+# Bases inserted beside an intron shorten the jump between its exons' anchors.
 _HIDDEN_INSERTION = 4
-# An exon's band goes on for this many rows past its segments, and so bridges twice as many.
-REACH = 200
+# An exon's band goes on for this many rows past its anchors, and so bridges twice as many.
+OVERHANG = 200
 MAX_WIDTH = 256
 SITE_BASES = 6
+# A site's hexamer is a number, with its first base in the highest bits.
+_BASE_BITS = 2
+_HEXAMER_MASK = (1 << _BASE_BITS * SITE_BASES) - 1
 LEFT, RIGHT = range(2)  # the ends of an intron
 STRICT = 2  # added to a gene's strand, it picks the site scores that allow only GT-AG and GC-AG
 _INTRON_BITS = 9  # beside the bits of its length
@@ -30,7 +35,7 @@ _A, _C, _G, _T = map(DNA.code, "ACGT")
 _RANKS = np.frombuffer(DNA.ranks.replace(bytes([NO_RANK]), b"\0"), np.uint8)
 
 
-class Model(NamedTuple):
+class SpliceModel(NamedTuple):
     """In raw score, except as noted."""
 
     step: int
@@ -41,12 +46,12 @@ class Model(NamedTuple):
     per_letter: int  # what a matching letter usually scores
     end_bonus: int  # for reaching an end of the query
     max_intron: int  # bases
-    sites: Array  # by the gene's strand, the intron's end, and the SITE_BASES there as a word
+    sites: Array  # by the gene's strand, the intron's end, and the hexamer there
     no_site: int  # what an end of an intron scores that is no known site
     unknown: int  # codes from this one up are identical to nothing
 
 
-class Reading(NamedTuple):
+class GenomeStrand(NamedTuple):
     """One strand of a record, of which bases `low` to `high` may be used."""
 
     text: Array
@@ -57,12 +62,12 @@ class Reading(NamedTuple):
 
 
 @step
-def raw(model: Model, bits: int) -> int:
+def raw(model: SpliceModel, bits: int) -> int:
     return as_int(bits * model.per_bit + 0.5)
 
 
 @step
-def intron_cost(model: Model, length: int) -> int:
+def intron_cost(model: SpliceModel, length: int) -> int:
     """Before its two sites are credited. With them, a short one must be able to beat a deletion."""
     cost = raw(model, _INTRON_BITS + bit_length(length))
     return (
@@ -71,66 +76,66 @@ def intron_cost(model: Model, length: int) -> int:
 
 
 @step
-def short_intron_sites(model: Model) -> int:
+def short_intron_sites(model: SpliceModel) -> int:
     """What the sites of an intron shorter than SURE_INTRON must score."""
     return raw(model, _SHORT_INTRON_BITS)
 
 
 @step
-def least_jump(model: Model) -> int:
-    """Between two segments, that may hide an intron."""
+def least_jump(model: SpliceModel) -> int:
+    """Between two anchors, that may hide an intron."""
     return MIN_INTRON - _HIDDEN_INSERTION * (model.step == 1)
 
 
 @step
-def may_be_deleted(model: Model, bases: int) -> bool:
+def may_be_deleted(model: SpliceModel, bases: int) -> bool:
     return bases < SURE_INTRON and bases % model.step == 0
 
 
 @step
-def gap_cost(model: Model, letters: int) -> int:
+def gap_cost(model: SpliceModel, letters: int) -> int:
     return min(model.costs.open + letters * model.costs.extend, model.long_gap) if letters else 0
 
 
 @step
-def base_at(reading: Reading, position: int) -> int:
-    if reading.minus:
-        return _COMPLEMENTS[reading.text[np.uint64(reading.origin - position)]]
-    return reading.text[np.uint64(reading.origin + position)]
+def base_at(genome: GenomeStrand, position: int) -> int:
+    if genome.minus:
+        return _COMPLEMENTS[genome.text[np.uint64(genome.origin - position)]]
+    return genome.text[np.uint64(genome.origin + position)]
 
 
 @step
-def letter_at(reading: Reading, model: Model, position: int) -> int:
+def letter_at(genome: GenomeStrand, model: SpliceModel, position: int) -> int:
     """The base, or the translated codon, that starts here."""
     if model.step == 1:
-        return base_at(reading, position)
-    return model.codons[base_at(reading, position), base_at(reading, position + 1), base_at(reading, position + 2)]
+        return base_at(genome, position)
+    return model.codons[base_at(genome, position), base_at(genome, position + 1), base_at(genome, position + 2)]
 
 
 @step
-def rolled(reading: Reading, word: int, position: int) -> int:
-    """The word with its first base gone and this position's added."""
-    return (word << 2 | _RANKS[base_at(reading, position)]) & (1 << 2 * SITE_BASES) - 1
+def roll_hexamer(genome: GenomeStrand, hexamer: int, position: int) -> int:
+    """The hexamer with its first base gone and this position's added."""
+    return (hexamer << _BASE_BITS | _RANKS[base_at(genome, position)]) & _HEXAMER_MASK
 
 
 @routine
-def site_score(reading: Reading, model: Model, strand: int, end: int, position: int) -> int:
+def site_score(genome: GenomeStrand, model: SpliceModel, strand: int, end: int, position: int) -> int:
     """For an intron that starts (LEFT) or stops (RIGHT) at this position."""
-    word, first = 0, position - SITE_BASES * end
+    hexamer, first = 0, position - SITE_BASES * end
     for at in range(first, first + SITE_BASES):
-        word = rolled(reading, word, at)
-    return as_int(model.sites[strand, end, word])
+        hexamer = roll_hexamer(genome, hexamer, at)
+    return as_int(model.sites[strand, end, hexamer])
 
 
 @routine
-def is_site(reading: Reading, model: Model, strand: int, end: int, position: int) -> bool:
+def is_site(genome: GenomeStrand, model: SpliceModel, strand: int, end: int, position: int) -> bool:
     """Whether it is GT or GC for a donor, or AG for an acceptor."""
-    return site_score(reading, model, strand % STRICT + STRICT, end, position) > model.no_site
+    return site_score(genome, model, strand % STRICT + STRICT, end, position) > model.no_site
 
 
 @step
-def is_minor(reading: Reading, strand: int, start: int, end: int) -> bool:
+def is_minor(genome: GenomeStrand, strand: int, start: int, end: int) -> bool:
     """Whether an intron is AT-AC."""
-    first, last = base_at(reading, start), base_at(reading, end - 1)
+    first, last = base_at(genome, start), base_at(genome, end - 1)
     outer = (first == _G and last == _T) if strand % STRICT else (first == _A and last == _C)
-    return outer and base_at(reading, start + 1) == _T and base_at(reading, end - 2) == _A
+    return outer and base_at(genome, start + 1) == _T and base_at(genome, end - 2) == _A

@@ -1,8 +1,10 @@
-"""The best local alignment through a series of bands, with a diagonal to a lane.
+"""Banded local alignment with affine gaps (Gotoh 1982) and introns, with a diagonal to a lane.
 
-Within a band the recurrence is Gotoh's. An intron leaves a band at one row and enters a later band at the same row; or
-at a later one, for a codon that it splits and for letters of the query that are left out. Between two exons' bands
-that lie close, a deletion may do the same.
+In: a series of bands. Out: the best cell (`fill_bands`), and the path to it (`trace_back`).
+
+An intron leaves a band at one row and enters a later band at the same row; or at a later one, for a codon that it
+splits and for letters of the query that are left out. Between two exons' bands that lie close, a deletion may do the
+same.
 """
 
 from typing import NamedTuple
@@ -20,10 +22,10 @@ from seqtrawl_server.kernels.search.gotoh import (
     advance,
     dead,
 )
-from seqtrawl_server.kernels.search.pssm import Costs, Profile
+from seqtrawl_server.kernels.search.pssm import Costs, Pssm
 from seqtrawl_server.kernels.splice.bands import (
-    LOOKING_CELLS,
     MAX_CELLS,
+    MICROEXON_CELLS,
     WIDEST,
     Piece,
     Strip,
@@ -35,11 +37,11 @@ from seqtrawl_server.kernels.splice.model import (
     LEFT,
     MAX_WIDTH,
     MIN_INTRON,
-    REACH,
+    OVERHANG,
     RIGHT,
     STRICT,
-    Model,
-    Reading,
+    GenomeStrand,
+    SpliceModel,
     gap_cost,
     intron_cost,
     is_minor,
@@ -70,6 +72,7 @@ from seqtrawl_server.kernels.vector import (
 _STARTS_HERE = 4  # the fifth move: from nothing, or from an intron
 # A key is a score with its lane in the low bits, counted down, so that the largest key is the best cell.
 _LANE_BITS = 8
+_LANE_MASK = MAX_WIDTH - 1
 _NONE = -(1 << 29)
 _EARLIER_BANDS = 32
 _SHORTEST_EXON = 2  # letters, at an end of the query
@@ -84,7 +87,7 @@ class Cell(NamedTuple):
     lane: int
 
 
-class Filler(NamedTuple):
+class SplicedDp(NamedTuple):
     strip: Strip
     best: Array
     inserting: Array
@@ -92,19 +95,19 @@ class Filler(NamedTuple):
     junctions: Array  # by a band's row and the way: the key of its best way out, and its best way in
 
 
-def new_filler(rows: int) -> Filler:
+def new_spliced_dp(rows: int) -> SplicedDp:
     size = rows + 2 * MAX_WIDTH + VECTOR_BYTES
     strip = Strip(np.zeros(size, np.uint8), np.zeros((3, size), np.int32), np.zeros((3, size), np.int32))
     best, inserting = (aligned_empty(MAX_WIDTH + WIDEST, np.int32) for _ in range(2))
-    # One link may take a piece past its cells.
-    cells = MAX_CELLS + (rows + 4 * REACH) * (MAX_WIDTH + WIDEST) + LOOKING_CELLS
+    # One anchor may take a piece past its cells.
+    cells = MAX_CELLS + (rows + 4 * OVERHANG) * (MAX_WIDTH + WIDEST) + MICROEXON_CELLS
     moves = np.empty((cells // (VECTOR_BYTES // 4), 5), np.uint16)
-    return Filler(strip, best, inserting, moves, np.empty((cells // WIDEST, _WAYS), _JUNCTION))
+    return SplicedDp(strip, best, inserting, moves, np.empty((cells // WIDEST, _WAYS), _JUNCTION))
 
 
 @routine
 def fill_bands(
-    reading: Reading, profile: Profile, model: Model, strand: int, piece: Piece, bands: Array, work: Filler
+    genome: GenomeStrand, pssm: Pssm, model: SpliceModel, strand: int, piece: Piece, bands: Array, work: SplicedDp
 ) -> Cell:
     """The bands go by diagonal. Returns the cell at which the best alignment ends."""
     best, rows, moves, width = Cell(0, 0, 0, 0), 0, 0, lanes(work.best)
@@ -120,7 +123,7 @@ def fill_bands(
         if number == bands.size - 1:
             band["exit_first"] = band["last"] + 1
         if size:
-            key, row = _fill(reading, profile, model, strand, piece, band, work)
+            key, row = _fill(genome, pssm, model, strand, piece, band, work)
             if key >> _LANE_BITS > best.score:
                 best = Cell(key >> _LANE_BITS, number, row, _lane_of(key))
     return best
@@ -128,11 +131,11 @@ def fill_bands(
 
 @step
 def _lane_of(key: int) -> int:
-    return MAX_WIDTH - 1 - (key & MAX_WIDTH - 1)
+    return MAX_WIDTH - 1 - (key & _LANE_MASK)
 
 
 @routine
-def _find_entries(model: Model, bands: Array, number: int, junctions: Array) -> bool:
+def _find_entries(model: SpliceModel, bands: Array, number: int, junctions: Array) -> bool:
     band, found = bands[number], False
     band["close"] = band["deletion_before"]
     for row in range(band["first"], band["entry_last"] + 1):
@@ -178,32 +181,32 @@ def _find_entries(model: Model, bands: Array, number: int, junctions: Array) -> 
 
 @routine
 def _fill(
-    reading: Reading, profile: Profile, model: Model, strand: int, piece: Piece, band: np.void, work: Filler
+    genome: GenomeStrand, pssm: Pssm, model: SpliceModel, strand: int, piece: Piece, band: np.void, work: SplicedDp
 ) -> tuple[int, int]:
     """Returns the key and the row of the band's best cell."""
     strip, first, size, width = work.strip, band["first"], width_of(model, band), lanes(work.best)
     position, cells, none = band["low"] + model.step * first, band["last"] - first + size, dead(work.best)
     entry_last, exit_first, used, best, best_row = band["entry_last"], band["exit_first"], band["moves"], 0, first
     close, ways_in, deletion_after = band["close"] != 0, model.step + band["deletion_before"], band["deletion_after"]
-    # No gap costs more than `long_gap` in the end, so the second try makes long ones cheaper.
+    # No gap costs more than `long_gap` in the end, so the strict alignment makes long ones cheaper.
     eased = model.costs.extend // 2 * (strand >= STRICT)
     costs = Costs(model.costs.open + eased, model.costs.extend - eased)
-    read_letters(reading, model, position, cells, strip.letters)
+    read_letters(genome, model, position, cells, strip.letters)
     read_sites(
-        reading, model, strand, RIGHT, position, 0, entry_last - first + size if entry_last >= first else 0, strip
+        genome, model, strand, RIGHT, position, 0, entry_last - first + size if entry_last >= first else 0, strip
     )
-    read_sites(reading, model, strand, LEFT, position, exit_first - first, cells * (exit_first <= band["last"]), strip)
+    read_sites(genome, model, strand, LEFT, position, exit_first - first, cells * (exit_first <= band["last"]), strip)
     for lane in range(0, size + width, width):
         store(work.best, lane, none)
         store(work.inserting, lane, none)
     for row in range(first, band["last"] + 1):
-        junctions, scores, cell = work.junctions[band["junctions"] + row], profile.rows[row - 1], row - first
+        junctions, scores, cell = work.junctions[band["junctions"] + row], pssm.rows[row - 1], row - first
         for phase in range(model.step if row >= exit_first else 0):
             junctions[phase]["exit"] = _NONE
         carry = top = none
         for lane in range(0, size, width):
             previous, inside = load(work.best, lane), lane_numbers(none) < size - lane
-            diagonal = previous + widen(lookup(profile.scores, scores, load(strip.letters, cell + lane)), none)
+            diagonal = previous + widen(lookup(pssm.scores, scores, load(strip.letters, cell + lane)), none)
             floor = splat(none, model.end_bonus * (row == piece.start))
             if row <= entry_last and close:
                 floor = _entering_close(model, strip, junctions[:ways_in], cell, lane, floor)
@@ -232,7 +235,7 @@ def _fill(
 
 
 @step
-def _entering_close(model: Model, strip: Strip, junctions: Array, cell: int, lane: int, floor: Vector) -> Vector:
+def _entering_close(model: SpliceModel, strip: Strip, junctions: Array, cell: int, lane: int, floor: Vector) -> Vector:
     """The floor, raised by each way in from its first lane on."""
     for way in range(junctions.size):
         sites = load(strip.rights[way], cell + lane) if way < model.step else splat(floor, 0)
@@ -242,23 +245,30 @@ def _entering_close(model: Model, strip: Strip, junctions: Array, cell: int, lan
 
 
 @step
-def _move(model: Model, band: np.void, work: Filler, row: int, lane: int, which: int) -> bool:
+def _move(model: SpliceModel, band: np.void, work: SplicedDp, row: int, lane: int, which: int) -> bool:
     width = lanes(work.best)
     at = band["moves"] + (row - band["first"]) * ((width_of(model, band) + width - 1) // width) + lane // width
     return work.moves[np.uint64(at), which] >> lane % width & 1 == 1
 
 
 @step
-def _lacks_sites(reading: Reading, model: Model, strand: int, left: int, right: int) -> bool:
+def _lacks_sites(genome: GenomeStrand, model: SpliceModel, strand: int, left: int, right: int) -> bool:
     """Whether these bases are few enough to need sites, and have none."""
-    if not may_be_deleted(model, right - left) or is_minor(reading, strand, left, right):
+    if not may_be_deleted(model, right - left) or is_minor(genome, strand, left, right):
         return False
-    return not (is_site(reading, model, strand, LEFT, left) and is_site(reading, model, strand, RIGHT, right))
+    return not (is_site(genome, model, strand, LEFT, left) and is_site(genome, model, strand, RIGHT, right))
 
 
 @routine
 def trace_back(
-    reading: Reading, model: Model, strand: int, piece: Piece, bands: Array, end: Cell, work: Filler, path: Array
+    genome: GenomeStrand,
+    model: SpliceModel,
+    strand: int,
+    piece: Piece,
+    bands: Array,
+    end: Cell,
+    work: SplicedDp,
+    path: Array,
 ) -> tuple[int, int, int]:
     """Write the operations backwards, in bases. Returns their number, and the row and position of their start."""
     band, row, lane, count, step = bands[end.band], end.row, end.lane, 0, model.step
@@ -278,8 +288,8 @@ def trace_back(
         position, best, way = band["low"] + step * (row + lane), model.end_bonus * (row == piece.start), -1
         for tried in range(step + band["deletion_before"] if row <= band["entry_last"] else 0):
             site, entry = position - (step - tried) % step, work.junctions[band["junctions"] + row, tried]
-            if reading.low <= site <= reading.high and lane >= entry["first_lane"]:
-                score = entry["entry"] + (site_score(reading, model, strand, RIGHT, site) if tried < step else 0)
+            if genome.low <= site <= genome.high and lane >= entry["first_lane"]:
+                score = entry["entry"] + (site_score(genome, model, strand, RIGHT, site) if tried < step else 0)
                 best, way = (score, tried) if score > best else (best, way)
         if way < 0:
             return count, row, position
@@ -288,7 +298,7 @@ def trace_back(
         row = as_int(entry["from_row"])
         lane = _lane_of(work.junctions[band["junctions"] + row, way]["exit"])
         left, right = band["low"] + step * (row + lane) + phase, position - rest
-        deleted = way == step or _lacks_sites(reading, model, strand, left, right)
+        deleted = way == step or _lacks_sites(genome, model, strand, left, right)
         phase, rest = (0, phase + rest) if deleted else (phase, rest)
         count = add_operation(path, 0, count, ALIGNED, rest)
         count = add_operation(path, 0, count, DELETED if deleted else SKIPPED, right - left)

@@ -9,11 +9,20 @@ from Bio.Seq import Seq
 import seqtrawl
 from making import DNA, PROTEIN, awkward_records, gene, mutated, planted, sequence, stretch_of
 from naive.matching import reverse_complement
-from naive.splicing import END_BONUS, PER_BIT, best_spliced_score, dna_score, introns, operations, replayed
+from naive.splicing import (
+    END_BONUS,
+    PER_BIT,
+    acceptor_score,
+    best_spliced_score,
+    dna_score,
+    donor_score,
+    introns,
+    operations,
+    replayed,
+)
 from seqtrawl_server.scoring.sites import site_scores
 
 pytestmark = pytest.mark.kernels
-SITES = site_scores(PER_BIT).tolist()
 
 
 def turned(genome, places):
@@ -29,33 +38,44 @@ def check(hit, query, genome):
     assert operations(hit.cigar)[0][1] == operations(hit.cigar)[-1][1] == "M"
 
 
+def test_every_site_scores_as_the_model_says():
+    hexamers = ["".join(bases) for bases in itertools.product(DNA, repeat=6)]
+    plus, minus = site_scores(PER_BIT)[:2].tolist()
+    assert plus == [[*map(donor_score, hexamers)], [*map(acceptor_score, hexamers)]]
+    hexamers = [*map(reverse_complement, hexamers)]
+    assert minus == [[*map(acceptor_score, hexamers)], [*map(donor_score, hexamers)]]
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_the_score_is_the_best_of_the_whole_matrix(database, seed):
     rng = random.Random(seed)
     exons = [sequence(rng, size) for size in (rng.randint(45, 60), rng.randint(8, 40), rng.randint(45, 60))]
     genome, _ = planted(rng, exons, [rng.randint(40, 130) for _ in "ab"], flank=30)
-    genome, query = reverse_complement(genome) if seed & 1 else genome, mutated(rng, "".join(exons), 4)
+    minus = seed % 2 == 1
+    genome, query = reverse_complement(genome) if minus else genome, mutated(rng, "".join(exons), 4)
     hit = next(database([("chr", genome)]).splice(query))
     check(hit, query, genome)
-    assert hit.score == dna_score(hit, query, genome, SITES[seed & 1])
-    best = best_spliced_score(reverse_complement(query) if seed & 1 else query, genome, SITES[seed & 1])
+    assert hit.score == dna_score(hit, query, genome, minus)
+    best = best_spliced_score(reverse_complement(query) if minus else query, genome, minus)
     assert hit.score + END_BONUS * ((hit.query_start == 0) + (hit.query_end == len(query))) == best
 
 
 @pytest.mark.parametrize("antisense", [False, True])
 @pytest.mark.parametrize("minus", [False, True])
 @pytest.mark.parametrize(
-    ("sizes", "lengths", "ends"),
+    ("sizes", "lengths", "ends", "stranded"),
     [
-        ([200, 6, 200], [312, 412], ("GTAAGT", "TTTCAG")),
-        ([200, 7, 9, 200], [30_000, 90, 41_000], ("GTGAGT", "CTGCAG")),
-        ([12, 300, 12], [20_000, 60_000], ("GTAAGT", "TTTCAG")),
-        ([100, 100, 100], [45, 700_000], ("GT", "AG")),
-        ([100, 100], [500], ("GC", "AG")),
-        ([100, 100], [500], ("ATATCC", "AC")),
+        ([200, 6, 200], [312, 412], ("GTAAGT", "TTTCAG"), True),
+        ([200, 7, 9, 200], [30_000, 90, 41_000], ("GTGAGT", "CTGCAG"), True),
+        ([12, 300, 12], [20_000, 60_000], ("GTAAGT", "TTTCAG"), True),
+        ([100, 100, 100], [45, 700_000], ("GT", "AG"), True),
+        ([100, 100], [500], ("GCAAGT", "TTTCAG"), True),
+        # An intron gives the gene's strand only if both its sites score above 0.
+        ([100, 100], [500], ("GC", "AG"), False),
+        ([100, 100], [500], ("ATATCC", "AC"), False),
     ],
 )
-def test_planted_genes(database, sizes, lengths, ends, minus, antisense):
+def test_planted_genes(database, sizes, lengths, ends, stranded, minus, antisense):
     rng = random.Random(1)
     exons = [sequence(rng, size) for size in sizes]
     genome, places = planted(rng, exons, lengths, ends)
@@ -64,7 +84,7 @@ def test_planted_genes(database, sizes, lengths, ends, minus, antisense):
     (hit,) = database([("chr", genome)]).splice(query)
     assert (introns(hit), hit.matches, hit.edits, hit.mapping_quality) == (places, len(query), 0, 60)
     assert hit.strand == "+-"[minus != antisense]
-    assert hit.gene_strand == ("+-"[minus] if ends[0].startswith("GT") else hit.gene_strand)
+    assert hit.gene_strand == ("+-"[minus] if stranded else None)
 
 
 def best_hits(database, cases, **options):

@@ -1,5 +1,6 @@
 """Spliced alignment over the whole matrix, and hits replayed letter by letter."""
 
+import math
 import re
 
 import numpy as np
@@ -9,29 +10,54 @@ from naive.matching import reverse_complement
 
 PER_BIT = 1.0938  # raw score, with 2 and -3
 MIN_INTRON, LONG_GAP, END_BONUS = 20, 28, 4
+# The frequencies of A, C, G and T at the four bases after GT, and at the four before AG.
+AFTER_DONOR = [(0.5, 0.1, 0.3, 0.1), (0.58, 0.12, 0.15, 0.15), (0.12, 0.1, 0.66, 0.12), (0.19, 0.17, 0.19, 0.45)]
+BEFORE_ACCEPTOR = [(0.13, 0.3, 0.12, 0.45), (0.13, 0.3, 0.12, 0.45), (0.25, 0.25, 0.25, 0.25), (0.11, 0.52, 0.07, 0.3)]
 
 
 def intron_cost(length):
     return int((9 + int(length).bit_length()) * PER_BIT + 0.5)
 
 
-def word(text):
-    return int(text.ljust(6, "A").translate(str.maketrans("ACGT", "0123")), 4)
+def _context_bits(bases, frequencies):
+    return max(
+        sum(math.log2(4 * column["ACGT".index(base)]) for base, column in zip(bases, frequencies, strict=True)), -1.5
+    )
 
 
-def site_scores(genome, sites):
-    """Of an intron that starts at each position, and of one that stops there. `sites` is the product's table."""
-    padded = "A" * 6 + genome
-    places = range(len(genome) + 1)
-    return [
-        np.array([sites[end][word(padded[at + shift : at + shift + 6])] for at in places])
-        for end, shift in ((0, 6), (1, 0))
-    ]
+def donor_score(hexamer):
+    """Of an intron's first six bases."""
+    if hexamer == "ATATCC":
+        bits = 7
+    elif hexamer[:2] in ("GT", "GC"):
+        bits = {"GT": 4, "GC": -0.5}[hexamer[:2]] + _context_bits(hexamer[2:], AFTER_DONOR)
+    else:
+        bits = -1.5 if hexamer[:2] == "AT" else -5.5
+    return round(bits * PER_BIT)
 
 
-def best_spliced_score(query, genome, sites):
+def acceptor_score(hexamer):
+    """Of its last six."""
+    if hexamer[4:] == "AG":
+        bits = 4 + _context_bits(hexamer[:4], BEFORE_ACCEPTOR)
+    else:
+        bits = -1.5 if hexamer[4:] == "AC" else -5.5
+    return round(bits * PER_BIT)
+
+
+def site_scores(genome, minus):
+    """Of an intron that starts at each position, and of one that stops there, for a gene on either strand."""
+    padded, places = "A" * 6 + genome + "A" * 6, range(len(genome) + 1)
+    firsts, lasts = [padded[at + 6 : at + 12] for at in places], [padded[at : at + 6] for at in places]
+    if minus:
+        lefts = [acceptor_score(reverse_complement(hexamer)) for hexamer in firsts]
+        return np.array(lefts), np.array([donor_score(reverse_complement(hexamer)) for hexamer in lasts])
+    return np.array([*map(donor_score, firsts)]), np.array([*map(acceptor_score, lasts)])
+
+
+def best_spliced_score(query, genome, minus):
     """Local, with a bonus for each end of the query."""
-    lefts, rights = site_scores(genome, sites)
+    lefts, rights = site_scores(genome, minus)
     places = np.arange(len(genome) + 1)
     lengths, costs = places[None, :] - places[:, None], np.array([*map(intron_cost, places)])
     introns = np.where(lengths >= MIN_INTRON, lefts[:, None] + rights[None, :] - costs[lengths], -999)
@@ -75,11 +101,8 @@ def replayed(hit, query, genome):
     return list(zip(upper[::step], str(Seq(lower).translate()) if step == 3 else lower, strict=True))
 
 
-def dna_score(hit, query, genome, sites):
+def dna_score(hit, query, genome, minus):
     score = sum(2 if a == b else -3 for a, b in replayed(hit, query, genome))
     score -= sum(min(5 + 2 * length, LONG_GAP) for length, kind in operations(hit.cigar) if kind in "ID")
-    for start, end in introns(hit):
-        score += (
-            sites[0][word(genome[start : start + 6])] + sites[1][word(genome[end - 6 : end])] - intron_cost(end - start)
-        )
-    return score
+    lefts, rights = site_scores(genome, minus)
+    return score + sum(lefts[start] + rights[end] - intron_cost(end - start) for start, end in introns(hit))

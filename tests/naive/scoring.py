@@ -56,3 +56,20 @@ def best_extension(query, target, score, gap_open, gap_extend, x_drop):
             deleting = max(deleting, row[j] - gap_open) - gap_extend
         above, best = row, max(best, *row)
     return best
+
+
+def ungapped_extension(scores, x_drop):
+    """The best sum of a prefix of these scores and its length, giving up once the sum is over `x_drop` below that."""
+    total = best = length = 0
+    for count, score in enumerate(scores, 1):
+        total += score
+        if total > best:
+            best, length = total, count
+        if total < best - x_drop:
+            break
+    return best, length
+
+
+def best_run_through(scores, start):
+    """The best sum of a run of these scores that holds or touches the place before scores[start]."""
+    return max(sum(scores[first:last]) for first in range(start + 1) for last in range(start, len(scores) + 1))

@@ -36,8 +36,8 @@ def test_suffixes_are_sorted_and_the_table_finds_each_kmer(database, tmp_path, s
     known = [ranks[at:].partition(bytes([NO_RANK]))[0] for at in shard.suffixes.tolist()]
     assert all(a[: len(b)] <= b[: len(a)] for a, b in itertools.pairwise(known))
     for place, prefix in enumerate(known):
-        if len(prefix) >= shard.word_length:
-            kmer = np.ravel_multi_index(tuple(prefix[: shard.word_length]), [shard.core_size] * shard.word_length)
+        if len(prefix) >= shard.kmer_length:
+            kmer = np.ravel_multi_index(tuple(prefix[: shard.kmer_length]), [shard.core_size] * shard.kmer_length)
             assert shard.kmer_table[kmer] <= place < shard.kmer_table[kmer + 1]
 
 

@@ -16,10 +16,10 @@ from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.alphabets import PROTEIN as PROTEIN_ALPHABET
 from seqtrawl_common.compiled import kernel
 from seqtrawl_common.options import SearchOptions
-from seqtrawl_indexer.translation import blank_text, segment_starts
+from seqtrawl_indexer.translation import blank_text, record_starts
 from seqtrawl_server.kernels.hits import KIND_BITS, KIND_MASK
 from seqtrawl_server.kernels.search.gotoh import new_rows
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 from seqtrawl_server.kernels.search.xdrop import MAX_BLOCK, XDropTask, new_traceback, xdrop_align
 from seqtrawl_server.scoring.schemes import scheme_for
 
@@ -95,10 +95,10 @@ def test_x_drop_extension(seed):
     query = sequence(rng, rng.randint(1, 90), PROTEIN[: rng.choice([2, 20])])
     target = mutated(rng, query, rng.randint(0, 30), PROTEIN) + sequence(rng, 40, PROTEIN)
     direction = rng.choice([1, -1])
-    costs, x_drop = Costs(rng.choice([0, 5, 11]), rng.randint(1, 3)), rng.choice([5, 20, 40, 300])
+    costs, x_drop = GapCosts(rng.choice([0, 5, 11]), rng.randint(1, 3)), rng.choice([5, 20, 40, 300])
     texts = []
     for letters in (query, target):
-        starts = segment_starts(np.array([len(letters)]))
+        starts = record_starts(np.array([len(letters)]))
         texts.append(blank_text(starts))
         texts[-1][starts[0] : starts[1] - 1] = list(PROTEIN_ALPHABET.encode(letters[::direction].encode()))
     scores = np.resize(scheme_for(PROTEIN_ALPHABET, SearchOptions()).matrix, CODES * CODES + 64)

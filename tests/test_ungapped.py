@@ -11,7 +11,7 @@ from naive import scoring as naive
 from seqtrawl_common.alphabets import ALPHABETS, CODES
 from seqtrawl_common.compiled import kernel
 from seqtrawl_common.options import SearchOptions
-from seqtrawl_indexer.translation import blank_text, segment_starts
+from seqtrawl_indexer.translation import blank_text, record_starts
 from seqtrawl_server.kernels.search.extension import UNGAPPED_HSP, extend_ungapped
 from seqtrawl_server.kernels.search.pssm import Pssm
 from seqtrawl_server.kernels.search.ungapped_prefilter import (
@@ -45,7 +45,7 @@ def run_extension(text, pssm, query, target, x_drop, hsps):
 
 
 def laid_out(texts, alphabet):
-    starts = segment_starts(np.array([*map(len, texts)]))
+    starts = record_starts(np.array([*map(len, texts)]))
     codes = blank_text(starts)
     for start, text in zip(starts, texts, strict=False):
         codes[start : start + len(text)] = list(alphabet.encode(text.encode()))

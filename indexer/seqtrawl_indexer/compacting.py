@@ -49,11 +49,11 @@ def _fill_blocks(rank_text: Array, suffixes: Array, bwt: Array, blocks: Array, s
                 blocks[PRIMARY_ROW] += (first + row) * (rows[row] == 0)
 
 
-def build_fm_index(rank_text: Array, suffixes: Array, kmer_table: Array, word_length: int) -> dict[str, Array]:
+def build_fm_index(rank_text: Array, suffixes: Array, kmer_table: Array, kmer_length: int) -> dict[str, Array]:
     blocks = np.zeros(block_count(rank_text.size) * BLOCK_INTS, np.int64)
     samples = np.empty(-(-rank_text.size // SAMPLE_STEP), np.uint32)
     _fill_blocks(rank_text, suffixes, np.zeros(BLOCK_ROWS + 4, np.int64), blocks, samples)
     # The C array. The last suffix, of one letter, comes first among those of its letter, and follows from no other.
     blocks[:4] = kmer_table[: -1 : kmer_table.size // 4] + (np.arange(4) == rank_text[-1] - 1)
-    blocks[UNSTORED_LETTERS] = unstored_letters(word_length)
+    blocks[UNSTORED_LETTERS] = unstored_letters(kmer_length)
     return {"suffixes": samples, "table": kmer_table[:: 4 ** int(blocks[UNSTORED_LETTERS])], "blocks": blocks}

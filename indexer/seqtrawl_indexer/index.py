@@ -151,21 +151,21 @@ class Index:
     def _part(self, entry: dict[str, Any]) -> Part:
         name, translated, array = entry["name"], bool(entry["translated"]), self.files.array
         alphabet = PROTEIN if translated else self.alphabet
-        core_size, word_length = len(alphabet.core), self._number(entry, "word_length", 1, 15)
+        core_size, kmer_length = len(alphabet.core), self._number(entry, "word_length", 1, 15)
         starts = array(f"{name}.starts", "<i8", self._number(entry, "records", 1) * (6 if translated else 1) + 1)
         size = int(starts[-1]) + PADDING
         text: Any
         if entry.get("compact") and core_size == 4:
             text = PackedText(array(f"{name}.nibbles", "u1", size // 2 + 2), array(f"{name}.codes", "u1", CODES), size)
             blocks, kept = array(f"{name}.blocks", "<i8", block_count(size) * BLOCK_INTS), -(-size // SAMPLE_STEP)
-            kmers = core_size ** (word_length - unstored_letters(word_length))
+            kmers = core_size ** (kmer_length - unstored_letters(kmer_length))
         else:
-            text, blocks, kept, kmers = array(f"{name}.text", "u1", size), NO_BLOCKS, size, core_size**word_length
+            text, blocks, kept, kmers = array(f"{name}.text", "u1", size), NO_BLOCKS, size, core_size**kmer_length
         suffixes, kmer_table = array(f"{name}.suffixes", "<u4", kept), array(f"{name}.table", "<u4", kmers + 1)
         if kmer_table[-1] != size or (text[:PADDING] != SEPARATOR).any() or (text[-PADDING:] != SEPARATOR).any():
             raise self.files.damaged(f"the arrays of {name} do not fit each other")
         shard = Shard(
-            text, suffixes, kmer_table, starts, np.frombuffer(alphabet.ranks, np.uint8), core_size, word_length, blocks
+            text, suffixes, kmer_table, starts, np.frombuffer(alphabet.ranks, np.uint8), core_size, kmer_length, blocks
         )
         case_changes = suffixes[:0] if translated else array(f"{name}.lower", "<u4")
         return Part(name, shard, self._number(entry, "first_record"), translated, case_changes)

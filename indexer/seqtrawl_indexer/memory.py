@@ -8,25 +8,25 @@ from seqtrawl_common.alphabets import SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_indexer.index import Index, Part, packed_texts
 from seqtrawl_indexer.shard import PADDING, Shard
-from seqtrawl_indexer.suffix_array import choose_word_length, sort_suffixes, to_rank_text
-from seqtrawl_indexer.translation import segment_starts
+from seqtrawl_indexer.suffix_array import choose_kmer_length, sort_suffixes, to_rank_text
+from seqtrawl_indexer.translation import record_starts
 
 
 def shard_of(text: Array, starts: Array, alphabet: Alphabet, sort: bool) -> Shard:
-    word_length, suffixes, kmer_table = 0, np.empty(0, np.uint32), np.empty(0, np.uint32)
+    kmer_length, suffixes, kmer_table = 0, np.empty(0, np.uint32), np.empty(0, np.uint32)
     if sort:
-        word_length = choose_word_length(text.size, len(alphabet.core))
-        suffixes, kmer_table = sort_suffixes(to_rank_text(text, alphabet), len(alphabet.core), word_length)
+        kmer_length = choose_kmer_length(text.size, len(alphabet.core))
+        suffixes, kmer_table = sort_suffixes(to_rank_text(text, alphabet), len(alphabet.core), kmer_length)
     ranks = np.frombuffer(alphabet.ranks, np.uint8)
     return Shard(
-        frozen(text), frozen(suffixes), frozen(kmer_table), frozen(starts), ranks, len(alphabet.core), word_length
+        frozen(text), frozen(suffixes), frozen(kmer_table), frozen(starts), ranks, len(alphabet.core), kmer_length
     )
 
 
 def shard_of_sequences(sequences: Sequence[bytes], alphabet: Alphabet, sort: bool) -> Shard:
     separator = bytes([SEPARATOR])
     text = separator * PADDING + separator.join(map(alphabet.encode, sequences)) + separator * (PADDING + 1)
-    return shard_of(np.frombuffer(text, np.uint8), segment_starts(np.array(list(map(len, sequences)))), alphabet, sort)
+    return shard_of(np.frombuffer(text, np.uint8), record_starts(np.array(list(map(len, sequences)))), alphabet, sort)
 
 
 class MemoryIndex(Index):

@@ -13,7 +13,7 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, SeqtrawlError
 from seqtrawl_common.machine import available_cores, total_memory
 from seqtrawl_common.options import IndexOptions
-from seqtrawl_indexer.suffix_array import choose_word_length
+from seqtrawl_indexer.suffix_array import choose_kmer_length
 
 # While a shard is sorted: its letters, its suffixes and the sorter's own; from 2^30 letters on, with 64-bit suffixes.
 _BYTES_A_LETTER, _BYTES_A_LETTER_IF_HUGE, _HUGE = 5.75, 14, 1 << 30
@@ -39,7 +39,7 @@ def _sizes(lengths: Array, translated: bool) -> Array:
 
 
 def _kmer_table_bytes(letters: int, translated: bool) -> int:
-    return 4 * (core := 20 if translated else 4) ** choose_word_length(letters, core)
+    return 4 * (core := 20 if translated else 4) ** choose_kmer_length(letters, core)
 
 
 def sorting_bytes(letters: int, compact: bool) -> int:

@@ -41,7 +41,7 @@ class Shard(NamedTuple):
     starts: Array  # int64: where each record starts, and where one more would
     ranks: Array  # uint8, by code
     core_size: int  # a k-mer is a number in this base, its first letter highest
-    word_length: int  # the table's k. If 0, there is no suffix array, and the text can only be scanned
+    kmer_length: int  # the table's k. If 0, there is no suffix array, and the text can only be scanned
     blocks: Array = NO_BLOCKS  # the BWT; with it `text` is packed, and `suffixes` and `kmer_table` are samples
 
 
@@ -49,8 +49,8 @@ def block_count(letters: int) -> int:
     return letters // BLOCK_ROWS + 2
 
 
-def unstored_letters(word_length: int) -> int:
-    return min(word_length - 1, 2)
+def unstored_letters(kmer_length: int) -> int:
+    return min(kmer_length - 1, 2)
 
 
 @step
@@ -66,7 +66,7 @@ def rank_at(text: Array, ranks: Array, core_size: int, position: int) -> int:
 
 
 @step
-def segment_at(starts: Array, position: int) -> int:
+def record_at(starts: Array, position: int) -> int:
     """The record that holds `position`."""
     low, size = 0, starts.size - 1
     while size > 1:

@@ -18,8 +18,8 @@ from seqtrawl_indexer.packed import pack
 from seqtrawl_indexer.planning import ShardPlan
 from seqtrawl_indexer.shard import PADDING
 from seqtrawl_indexer.storage import NEWEST_VERSION, ArrayReader, ArrayWriter
-from seqtrawl_indexer.suffix_array import choose_word_length, sort_suffixes, to_rank_text
-from seqtrawl_indexer.translation import blank_text, segment_starts, six_frames
+from seqtrawl_indexer.suffix_array import choose_kmer_length, sort_suffixes, to_rank_text
+from seqtrawl_indexer.translation import blank_text, record_starts, six_frames
 
 _SLICE_LETTERS = 1 << 20
 
@@ -64,7 +64,7 @@ def build_shard(task: ShardTask) -> Path:
 
 
 def _write_arrays(task: ShardTask, writer: ArrayWriter) -> dict[str, Any]:
-    alphabet, starts = ALPHABETS[task.type], segment_starts(task.plan.lengths)
+    alphabet, starts = ALPHABETS[task.type], record_starts(task.plan.lengths)
     compact = task.compact and not task.plan.translated
     text, case_changes = _load_text(task, starts, alphabet)
     if task.plan.translated:
@@ -80,15 +80,15 @@ def _write_arrays(task: ShardTask, writer: ArrayWriter) -> dict[str, Any]:
         del packed
     else:
         raise InputError("--compact has room for 11 ambiguity codes, and these sequences have all 12; make each X an N")
-    word_length, rank_text = choose_word_length(text.size, len(alphabet.core)), to_rank_text(text, alphabet)
+    kmer_length, rank_text = choose_kmer_length(text.size, len(alphabet.core)), to_rank_text(text, alphabet)
     del text, case_changes
-    suffixes, kmer_table = sort_suffixes(rank_text, len(alphabet.core), word_length)
+    suffixes, kmer_table = sort_suffixes(rank_text, len(alphabet.core), kmer_length)
     arrays = {"suffixes": suffixes, "table": kmer_table}
     if compact:
-        arrays = build_fm_index(np.frombuffer(rank_text, np.uint8), suffixes, kmer_table, word_length)
+        arrays = build_fm_index(np.frombuffer(rank_text, np.uint8), suffixes, kmer_table, kmer_length)
     for name, array in arrays.items():
         writer.write(name, array)
-    return {"word_length": word_length} | ({"compact": True} if compact else {})
+    return {"word_length": kmer_length} | ({"compact": True} if compact else {})
 
 
 def _load_text(task: ShardTask, starts: Array, alphabet: Alphabet) -> tuple[Array, Array]:

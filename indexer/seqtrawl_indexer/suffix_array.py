@@ -18,7 +18,7 @@ _MAX_KMERS = 2**26
 _HUGE_PAGE, _MADV_COLLAPSE = 1 << 21, 25
 
 
-def choose_word_length(letters: int, core_size: int) -> int:
+def choose_kmer_length(letters: int, core_size: int) -> int:
     length = 1
     while core_size ** (length + 1) <= min(letters / _LETTERS_A_KMER, _MAX_KMERS):
         length += 1
@@ -66,12 +66,12 @@ def to_rank_text(text: Array, alphabet: Alphabet) -> bytes:
     return rank_text.tobytes()
 
 
-def sort_suffixes(rank_text: bytes, core_size: int, word_length: int) -> tuple[Array, Array]:
+def sort_suffixes(rank_text: bytes, core_size: int, kmer_length: int) -> tuple[Array, Array]:
     """The suffix array and the k-mer table, both uint32."""
     from PySAIS import sais  # slow to import, and only a build needs it
 
-    kmer_table = np.zeros(core_size**word_length + 1, np.uint32)
-    _count_kmers(np.frombuffer(rank_text, np.uint8), core_size, word_length, np.empty(4096, np.int64), kmer_table)
+    kmer_table = np.zeros(core_size**kmer_length + 1, np.uint32)
+    _count_kmers(np.frombuffer(rank_text, np.uint8), core_size, kmer_length, np.empty(4096, np.int64), kmer_table)
     _ask_for_huge_pages(rank_text)
     suffixes = sais(rank_text, reduce_size=False)
     return suffixes.view(np.uint32) if suffixes.itemsize == 4 else suffixes.astype(np.uint32), kmer_table

@@ -27,7 +27,7 @@ def codon_table(genetic_code: int) -> Array:
     return frozen(table)
 
 
-def segment_starts(lengths: Array) -> Array:
+def record_starts(lengths: Array) -> Array:
     """Where records of these lengths start in a shard's text, and where one more would."""
     return np.concatenate([[0], np.cumsum(lengths + 1)]).astype(np.int64) + PADDING
 
@@ -54,7 +54,7 @@ def _translate(dna: Array, dna_starts: Array, table: Array, text: Array, starts:
 def six_frames(dna: Array, dna_starts: Array, genetic_code: int) -> tuple[Array, Array]:
     """A text of protein codes and its records' starts, from a text of DNA codes and its."""
     bases = np.diff(dna_starts) - 1
-    starts = segment_starts((np.maximum(bases[:, None] - [0, 1, 2, 0, 1, 2], 0) // 3).ravel())
+    starts = record_starts((np.maximum(bases[:, None] - [0, 1, 2, 0, 1, 2], 0) // 3).ravel())
     text = blank_text(starts)
     _translate(frozen(dna), frozen(dna_starts), codon_table(genetic_code), text, starts)
     return text, starts

@@ -14,7 +14,7 @@ from seqtrawl_common.errors import DamagedIndexError, UnavailableError
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.daemon import worker
 from seqtrawl_server.engines.shared.results import Cancelled, raise_if_cancelled
-from seqtrawl_server.engines.shared.shard_map import SPREADERS
+from seqtrawl_server.engines.shared.shard_map import SHARD_MAPPERS
 from seqtrawl_server.engines.shared.views import View
 
 # How long a shard may be without a worker, as while one restarts, before its requests fail.
@@ -32,7 +32,7 @@ class Cluster:
 
     def adopt(self, index: Index, cancel: Array) -> None:
         """Returns once each shard's owner has opened and verified it, and loaded the kernels."""
-        SPREADERS[index] = self
+        SHARD_MAPPERS[index] = self
         views = [View(part.shard, part.first_record, part.translated) for part in index.parts + index.translated_parts]
         self(index, worker.warm, views, (), cancel)
 

@@ -83,7 +83,7 @@ class Daemon:
         self.gate.state = SERVING
         self._set_health(health_pb2.HealthCheckResponse.SERVING)
         self._repeat(lambda: self.library.restore(self._prepare_index), _SETTLE_SECONDS)
-        self._repeat(self._judge_health, _WATCH_SECONDS)
+        self._repeat(self._update_health, _WATCH_SECONDS)
 
     def reload(self) -> None:
         self.library.reload(self._prepare_index)
@@ -124,7 +124,7 @@ class Daemon:
         lost = self._cluster_fault
         return (dict.fromkeys(self.library.databases, lost) if lost else {}) | self.library.faults
 
-    def _judge_health(self) -> None:
+    def _update_health(self) -> None:
         self._cluster_fault = self._cluster.fault() if self._cluster else ""
         available = not self._cluster_fault and bool(self.library.databases)
         if available != (self.gate.state == SERVING):

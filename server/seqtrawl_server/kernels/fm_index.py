@@ -84,23 +84,23 @@ def kmer_first_row(shard: Shard, kmer: int) -> int:
     if not is_packed(shard.text):
         return as_int(shard.kmer_table[kmer])
     row = as_int(shard.kmer_table[kmer & stored_kmer_mask(shard)])
-    stored = shard.word_length - shard.blocks[UNSTORED_LETTERS]
-    for shift in range(BASE_BITS * stored, BASE_BITS * shard.word_length, BASE_BITS):
+    stored = shard.kmer_length - shard.blocks[UNSTORED_LETTERS]
+    for shift in range(BASE_BITS * stored, BASE_BITS * shard.kmer_length, BASE_BITS):
         row = _lf_mapping(shard.blocks, kmer >> shift & BASE_MASK, row)
-    return shard.text.size if kmer >> BASE_BITS * shard.word_length else row
+    return shard.text.size if kmer >> BASE_BITS * shard.kmer_length else row
 
 
 @step
 def _letter(shard: Shard, query_ranks: Array, word: np.void, number: int, at: int) -> int:
-    if at < shard.word_length:
-        return number >> BASE_BITS * (shard.word_length - 1 - at) & BASE_MASK
-    return as_int(query_ranks[word["rest"] + at - shard.word_length])
+    if at < shard.kmer_length:
+        return number >> BASE_BITS * (shard.kmer_length - 1 - at) & BASE_MASK
+    return as_int(query_ranks[word["rest"] + at - shard.kmer_length])
 
 
 @routine
 def backward_search(shard: Shard, query_ranks: Array, words: Array, numbers: Array) -> None:
     """Give a few words their exact ranges, all in step. `numbers` has room for their `low`, `high` and `position`."""
-    blocks, stored, rounds = shard.blocks, shard.word_length - shard.blocks[UNSTORED_LETTERS], 0
+    blocks, stored, rounds = shard.blocks, shard.kmer_length - shard.blocks[UNSTORED_LETTERS], 0
     for at in range(words.size):
         word, number = words[at], numbers[at]
         number["low"], number["high"] = word["low"], word["low"] if word["more"] else word["high"]
@@ -131,7 +131,7 @@ def backward_search(shard: Shard, query_ranks: Array, words: Array, numbers: Arr
                 prefetch(blocks, _block(word["low"]))
                 prefetch(blocks, _block(word["high"]))
     for at in range(words.size):
-        if numbers[at]["high"] >> BASE_BITS * shard.word_length:
+        if numbers[at]["high"] >> BASE_BITS * shard.kmer_length:
             words[at]["high"] = shard.text.size
 
 

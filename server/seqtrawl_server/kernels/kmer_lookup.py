@@ -28,18 +28,20 @@ WORD = np.dtype([("low", "i8"), ("high", "i8"), ("owner", "i4"), ("rest", "i4"),
 _BISECTION = np.dtype([("word", "i8"), ("low", "i8"), ("high", "i8"), ("position", "i8")], align=True)
 
 
-class Words(NamedTuple):
+class WordBatch(NamedTuple):
     words: Array
     bisections: Array
     positions: Array  # room for read_positions
 
 
-def new_words(capacity: int) -> Words:
-    return Words(np.empty(capacity, WORD), np.empty(2 * _SEARCHES_AT_ONCE, _BISECTION), np.empty(POSITIONS, np.int64))
+def new_word_batch(capacity: int) -> WordBatch:
+    return WordBatch(
+        np.empty(capacity, WORD), np.empty(2 * _SEARCHES_AT_ONCE, _BISECTION), np.empty(POSITIONS, np.int64)
+    )
 
 
 @routine
-def look_up(shard: Shard, query_ranks: Array, batch: Words, count: int) -> int:
+def look_up(shard: Shard, query_ranks: Array, batch: WordBatch, count: int) -> int:
     """Give each word its range of the suffix array, perhaps with a few suffixes too many. Returns their sum."""
     words, bisections, total = batch.words, batch.bisections, 0
     if is_packed(shard.text):
@@ -98,7 +100,7 @@ def _narrow(shard: Shard, query_ranks: Array, words: Array, bisections: Array) -
             prefetch(shard.suffixes, (bisection["low"] + bisection["high"]) >> 1)
         for bisection in bisections:
             if bisection["high"] - bisection["low"] > _FEW // 2:
-                bisection["position"] = shard.suffixes[(bisection["low"] + bisection["high"]) >> 1] + shard.word_length
+                bisection["position"] = shard.suffixes[(bisection["low"] + bisection["high"]) >> 1] + shard.kmer_length
                 prefetch(shard.text, bisection["position"])
                 busy = True
         for at in range(bisections.size):

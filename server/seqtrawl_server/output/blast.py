@@ -15,7 +15,7 @@ from seqtrawl_common.jobs import Job, Reply
 from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.engines.shared.results import Results
 from seqtrawl_server.kernels.hit_sequences import GAP
-from seqtrawl_server.kernels.search.evalues import Space, assign_evalues
+from seqtrawl_server.kernels.search.evalues import DatabaseSize, assign_evalues
 from seqtrawl_server.output.columns import (
     Column,
     Strings,
@@ -103,7 +103,9 @@ def _score_alone(found: HitBatch) -> None:
     scheme, index = scheme_for(setup.aligned, setup.scoring), setup.index
     columns = np.where((rows == GAP).any(axis=0), -scheme.costs.extend, scheme.matrix[rows[0], rows[1]])
     hits["score"] = np.add.reduceat(columns, offsets[:-1], dtype=np.int64) - scheme.costs.open * hits["gap_opens"]
-    assign_evalues(scheme.statistics, Space(index.letters // (3 if setup.translated else 1), index.record_count), hits)
+    assign_evalues(
+        scheme.statistics, DatabaseSize(index.letters // (3 if setup.translated else 1), index.record_count), hits
+    )
 
 
 def _end(side: str, last: bool, found: HitBatch) -> Array:

@@ -9,18 +9,18 @@ from seqtrawl_common.alphabets import DNA, Alphabet
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.options import ScoringOptions, SearchOptions
 from seqtrawl_server.kernels.search.evalues import Statistics
-from seqtrawl_server.kernels.search.pssm import Costs
+from seqtrawl_server.kernels.search.pssm import GapCosts
 from seqtrawl_server.scoring.karlin import ungapped_statistics
 from seqtrawl_server.scoring.matrices import background, data_rows, load_matrix, match_mismatch
 
-NO_GAPS = Costs(1 << 20, 1 << 20)
+NO_GAPS = GapCosts(1 << 20, 1 << 20)
 # Where no default is published, gaps cost as many bits as they do with BLOSUM62 and with 2/-3.
 _GAP_BITS = {"protein": (5.0, 0.5), "dna": (4.6, 1.8)}
 
 
 class Scheme(NamedTuple):
     matrix: Array
-    costs: Costs
+    costs: GapCosts
     statistics: Statistics
     ungapped: Statistics
 
@@ -51,7 +51,7 @@ def _scheme(
         return Scheme(matrix, NO_GAPS, ungapped, ungapped)
     by_bits = [max(round(bits * math.log(2) / ungapped.lambda_), 1) for bits in _GAP_BITS[alphabet.name]]
     usual = usual_costs(alphabet, name, scores) or by_bits
-    costs = Costs(int(usual[0]) if gap_open is None else gap_open, gap_extend or int(usual[1]))
+    costs = GapCosts(int(usual[0]) if gap_open is None else gap_open, gap_extend or int(usual[1]))
     statistics = _published(_rows(alphabet, name, scores), costs, ungapped, 2 if scores and scores[0] == 2 else 1)
     if statistics is None:
         from seqtrawl_server.scoring.simulation import simulate
@@ -72,7 +72,7 @@ def usual_costs(alphabet: Alphabet, name: str, scores: tuple[float, float] | Non
     return [*_rows(alphabet, name, scores), []][0][:2]
 
 
-def _published(rows: list[list[float]], costs: Costs, ungapped: Statistics, score_step: int) -> Statistics | None:
+def _published(rows: list[list[float]], costs: GapCosts, ungapped: Statistics, score_step: int) -> Statistics | None:
     for gap_open, gap_extend, *values in rows:
         if not values and costs.open >= gap_open and costs.extend >= gap_extend:
             return ungapped._replace(score_step=score_step)

@@ -7,10 +7,10 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES, SEPARATOR
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_common.errors import InputError
-from seqtrawl_indexer.translation import blank_text, segment_starts
+from seqtrawl_indexer.translation import blank_text, record_starts
 from seqtrawl_server.kernels.search.evalues import Statistics
 from seqtrawl_server.kernels.search.gotoh import new_rows
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 from seqtrawl_server.kernels.search.smith_waterman import best_of_pairs
 from seqtrawl_server.kernels.search.xdrop import MAX_BLOCK, new_traceback
 from seqtrawl_server.scoring.interruption import checkpoint
@@ -20,7 +20,7 @@ _TRIAL_PAIRS = 50
 _PAIRS_A_CHECKPOINT = 100
 
 
-def simulate(matrix: Array, frequencies: Array, costs: Costs, ungapped: Statistics) -> Statistics:
+def simulate(matrix: Array, frequencies: Array, costs: GapCosts, ungapped: Statistics) -> Statistics:
     """Lambda has a standard error of about 1%."""
     if best_alignments(matrix, frequencies, costs, _TRIAL_PAIRS)[1].mean() > _LENGTH / 4:
         raise InputError(
@@ -40,9 +40,9 @@ def simulate(matrix: Array, frequencies: Array, costs: Costs, ungapped: Statisti
     return Statistics(float(lambda_), float(k), float(lambda_ / slope), slope, intercept)
 
 
-def best_alignments(matrix: Array, frequencies: Array, costs: Costs, pairs: int) -> tuple[Array, Array]:
+def best_alignments(matrix: Array, frequencies: Array, costs: GapCosts, pairs: int) -> tuple[Array, Array]:
     """Each pair's best score, and the letters of one side that it covers."""
-    random, starts = np.random.default_rng(0), segment_starts(np.full(pairs, _LENGTH))
+    random, starts = np.random.default_rng(0), record_starts(np.full(pairs, _LENGTH))
     queries, targets = blank_text(starts), blank_text(starts)
     for text in (queries, targets):
         text[starts[0] : starts[-1]] = np.searchsorted(

@@ -77,7 +77,7 @@ class DirectAligner:
         aligner, query, target = self._encoded(first, second)
         paths = aligner.optimal(query, target, _NEVER) if best is None else aligner.best(query, target, best, _NEVER)
         texts = _text(first), _text(second)
-        return (aligner.spelt(path, *texts) for path in paths)
+        return (aligner.to_alignment(path, *texts) for path in paths)
 
     def dot_plot(self, first: Any, second: Any, best: int) -> str:
         aligner, query, target = self._encoded(first, second)

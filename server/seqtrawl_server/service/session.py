@@ -13,7 +13,7 @@ from seqtrawl_common.jobs import Job, Queries, Reply
 from seqtrawl_common.options import MatchOptions, MotifOptions, PcrOptions, QueryOptions, SearchOptions, SpliceOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.shared.complete import CompleteEngine
-from seqtrawl_server.engines.shared.oligos import OligoMender
+from seqtrawl_server.engines.shared.oligos import OligoNormalizer
 from seqtrawl_server.engines.shared.queries import query_alphabet, sliced
 from seqtrawl_server.engines.shared.results import Engine
 from seqtrawl_server.engines.shared.shard_map import least_useful_seconds
@@ -38,13 +38,13 @@ class Session:
         self.engine, self.job, self.cancel, self.unit_letters = engine, job, cancel, _FIRST_UNIT_LETTERS
         self.unit_seconds = max(_UNIT_SECONDS, least_useful_seconds(setup.index))
         self.writer = writer_for(setup, job, first.names)
-        self.mender = OligoMender(job.options, getattr(engine, "alphabet", setup.aligned))
+        self.normalizer = OligoNormalizer(job.options, getattr(engine, "alphabet", setup.aligned))
 
     def heading(self) -> Unit:
         yield from counts_heading(self.job.format) if self.job.count else self.writer.heading()
 
     def units(self, queries: Queries) -> Units:
-        queries, notices = self.mender.mended(queries)
+        queries, notices = self.normalizer.normalized(queries)
         if notices:
             yield iter([Reply(notices=notices)])
         letters, first = list(accumulate(map(len, queries.sequences), initial=0)), 0

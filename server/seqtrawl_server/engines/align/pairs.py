@@ -70,7 +70,7 @@ class PairAligner:
             return len(list(self.best(query, target, 1, cancel)))
         return self._optima(query, target, cancel).count()
 
-    def spelt(self, path: Path, query: str, target: str) -> Alignment:
+    def to_alignment(self, path: Path, query: str, target: str) -> Alignment:
         row, column, upper, lower, cigar = path.query_start, path.target_start, [], [], []
         for operation in path.operations.tolist():
             kind, length = operation & KIND_MASK, operation >> KIND_BITS

@@ -80,7 +80,7 @@ class MatchEngine(CompleteEngine):
         options, tuning, ks = self.options, self.tuning, np.minimum(self.most_edits(batch), wanted.most)
         batch, exact = self.exact_letters(batch)
         # The suffix array of proteins has a fixed residue for each code, which the rules allow for.
-        unindexed = options.ambiguous_targets and self.alphabet is DNA and view.shard.word_length
+        unindexed = options.ambiguous_targets and self.alphabet is DNA and view.shard.kmer_length
         ambiguous = ambiguous_positions(view.shard) if unindexed else NO_POSITIONS
         request = Request(
             codes=batch.codes,

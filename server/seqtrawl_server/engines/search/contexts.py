@@ -7,7 +7,7 @@ from pydustmasker import DustMasker, TantanMasker
 
 from seqtrawl_common.alphabets import CODES, COMPLEMENT_CODES, DNA, PROTEIN, Alphabet
 from seqtrawl_common.compiled import Array, frozen
-from seqtrawl_indexer.translation import FRAMES, blank_text, segment_starts, six_frames
+from seqtrawl_indexer.translation import FRAMES, blank_text, record_starts, six_frames
 from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.engines.shared.results import Results
 from seqtrawl_server.engines.shared.views import frame_span
@@ -52,7 +52,7 @@ def wanted_strands(contexts: Contexts, strand: str) -> Array:
 
 def lay_out(batch: Batch, lower: Array | None, aligned: Alphabet, genetic_code: int) -> Contexts:
     each = 2 if aligned is DNA else 1
-    starts = segment_starts(batch.lengths.repeat(each))
+    starts = record_starts(batch.lengths.repeat(each))
     codes, flags = _spread(batch.codes, batch, starts, _COMPLEMENTS, blank_text(starts)), np.zeros(0, bool)
     if lower is not None:
         flags = _spread(lower, batch, starts, _UNCHANGED, np.zeros(codes.size, bool))

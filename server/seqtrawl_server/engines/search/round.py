@@ -22,7 +22,7 @@ from seqtrawl_server.engines.shared.views import View, Windows, in_records, line
 from seqtrawl_server.engines.shared.workspaces import new_hit_buffer, rounded_up, workspace
 from seqtrawl_server.kernels.hits import HitBuffer
 from seqtrawl_server.kernels.search.circles import correct_evalues
-from seqtrawl_server.kernels.search.evalues import Space
+from seqtrawl_server.kernels.search.evalues import DatabaseSize
 from seqtrawl_server.kernels.search.exhaustive import MIN_REGION, new_scanner, search_exhaustively
 from seqtrawl_server.kernels.search.extension import new_aligner
 from seqtrawl_server.kernels.search.fasta import fasta_search, new_ktuples
@@ -45,8 +45,8 @@ class TooManyAlignments(Exception):
     """A batch has more seeds or alignments than a thread may hold."""
 
 
-def space_of(index: Index, aligned: Alphabet) -> Space:
-    return Space(index.letters // (1 if aligned is index.alphabet else 3), index.record_count)
+def space_of(index: Index, aligned: Alphabet) -> DatabaseSize:
+    return DatabaseSize(index.letters // (1 if aligned is index.alphabet else 3), index.record_count)
 
 
 def identities(hits: Array, gaps: Array) -> Array:

@@ -16,7 +16,7 @@ from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.engines.shared.shard_map import each_view
 from seqtrawl_server.engines.shared.views import View
 from seqtrawl_server.engines.shared.workspaces import workspace
-from seqtrawl_server.kernels.kmer_lookup import new_words
+from seqtrawl_server.kernels.kmer_lookup import new_word_batch
 from seqtrawl_server.kernels.search.layout import keep_every_nth
 from seqtrawl_server.kernels.search.seeds import count_kmers
 
@@ -43,7 +43,9 @@ def _counts(
     view: View, codes: Array, positions: Array, length: int, most: int, query_ranks: Array, cancel: Array
 ) -> Array:
     counts = np.zeros(positions.size, np.int64)
-    count_kmers(view.shard, codes, positions, length, most, query_ranks, workspace(new_words, 4096), counts, cancel)
+    count_kmers(
+        view.shard, codes, positions, length, most, query_ranks, workspace(new_word_batch, 4096), counts, cancel
+    )
     return counts
 
 

@@ -7,7 +7,7 @@ from seqtrawl_common.alphabets import DNA, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.options import SearchOptions
-from seqtrawl_indexer.suffix_array import choose_word_length
+from seqtrawl_indexer.suffix_array import choose_kmer_length
 from seqtrawl_server.kernels.search.extension import Extension
 from seqtrawl_server.kernels.search.fasta import MAX_KTUPLES
 from seqtrawl_server.kernels.search.gotoh import NARROW_LIMIT
@@ -137,7 +137,7 @@ def plan(options: SearchOptions, alphabet: Alphabet, scheme: Scheme, letters: in
     kmer = options.word_size or (level.ktuple if diagonals else level.kmer)
     if level.threshold_bits and not (diagonals or options.word_size):
         # Letters of a k-mer beyond the table's cannot narrow the look-up, so they would only add false seeds.
-        kmer = min(kmer, max(choose_word_length(letters, len(alphabet.core)), _SHORTEST_PROTEIN_KMER))
+        kmer = min(kmer, max(choose_kmer_length(letters, len(alphabet.core)), _SHORTEST_PROTEIN_KMER))
     if diagonals and len(alphabet.core) ** kmer > MAX_KTUPLES:
         raise InputError(f"--word-size {kmer} is too long for a k-tuple of {alphabet.name}")
     if not diagonals and alphabet is not DNA and kmer > _LONGEST_PROTEIN_KMER:

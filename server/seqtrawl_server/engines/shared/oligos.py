@@ -79,7 +79,7 @@ def _pam_rules(pam: str, side: int) -> list[_Rule]:
     ]
 
 
-class OligoMender:
+class OligoNormalizer:
     """For the queries of one job. Each kind of change is told once."""
 
     def __init__(self, options: JobOptions, alphabet: Alphabet) -> None:
@@ -87,7 +87,7 @@ class OligoMender:
         pam = options.pam if isinstance(options, MatchOptions) else None
         self.rules = _pam_rules(pam.upper(), options.pam_side) if pam and isinstance(options, MatchOptions) else []
 
-    def mended(self, queries: Queries) -> tuple[Queries, list[Notice]]:
+    def normalized(self, queries: Queries) -> tuple[Queries, list[Notice]]:
         notices: list[Notice] = []
 
         def tell(number: int, note: str) -> None:

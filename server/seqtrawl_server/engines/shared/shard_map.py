@@ -18,14 +18,14 @@ class ShardMapper(Protocol):
 
 
 # The indexes whose shards are searched elsewhere.
-SPREADERS: "WeakKeyDictionary[Index, ShardMapper]" = WeakKeyDictionary()
+SHARD_MAPPERS: "WeakKeyDictionary[Index, ShardMapper]" = WeakKeyDictionary()
 
 
 def each_view(
     index: Index, task: Callable[..., Outcome], views: Sequence[View], *arguments: Any, cancel: Array
 ) -> Iterator[Outcome]:
     """task(view, *arguments, cancel) for each view in turn. All must pickle, and the task may change none of them."""
-    if mapper := SPREADERS.get(index):
+    if mapper := SHARD_MAPPERS.get(index):
         return iter(mapper(index, task, views, arguments, cancel))
     return (task(view, *arguments, cancel) for view in views)
 
@@ -33,4 +33,4 @@ def each_view(
 def least_useful_seconds(index: Index) -> float:
     """Work that is ten times what it costs merely to go through all the shards."""
     shards = max(len(index.parts), len(index.translated_parts))
-    return 1 + 0.1 * shards if index in SPREADERS else 0.002 * shards
+    return 1 + 0.1 * shards if index in SHARD_MAPPERS else 0.002 * shards

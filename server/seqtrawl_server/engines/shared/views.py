@@ -16,7 +16,7 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.memory import shard_of
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_indexer.translation import FRAMES, blank_text, segment_starts, six_frames
+from seqtrawl_indexer.translation import FRAMES, blank_text, record_starts, six_frames
 from seqtrawl_server.engines.shared.results import Results
 
 # A margin of one whole turn of each record, for patterns of no greatest length.
@@ -91,7 +91,7 @@ def _window_shard(reference: "weakref.ref[Index]", windows: bytes, translated: b
 
 def _text_of(index: Index, records: Array, firsts: Array, lengths: Array, translated: bool) -> tuple[Array, Array]:
     """A text of stretches of circles, and its records' starts."""
-    starts = segment_starts(lengths)
+    starts = record_starts(lengths)
     text = blank_text(starts)
     for record, first, length, start in np.array([records, firsts, lengths, starts[:-1]]).T.tolist():
         text[start : start + length] = index.codes(record, first, first + length)

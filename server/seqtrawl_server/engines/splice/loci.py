@@ -10,7 +10,7 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.limits import MAX_LOCI, MAX_MATCH_QUERY_LETTERS
 from seqtrawl_common.options import MatchOptions, SpliceOptions
 from seqtrawl_indexer.index import Index
-from seqtrawl_indexer.suffix_array import choose_word_length
+from seqtrawl_indexer.suffix_array import choose_kmer_length
 from seqtrawl_server.engines.match.engine import MatchEngine
 from seqtrawl_server.engines.search.contexts import Contexts, by_query, kmer_starts, make_pssm, wanted_strands
 from seqtrawl_server.engines.search.keys import first_of, pair_keys
@@ -81,7 +81,7 @@ class Locator:
         self.views = linear_views(index, aligned is not DNA)
         self.letters = max(index.letters * (1 if aligned is DNA else 2), _SMALLEST_GENOME)
         self.trigger = scheme.raw(math.log2(self.letters) + _TRIGGER_BITS[aligned.name])
-        table = choose_word_length(self.letters, len(aligned.core))
+        table = choose_kmer_length(self.letters, len(aligned.core))
         if aligned is DNA:
             scores = scheme.matrix[DNA.code("A"), [DNA.code("A"), DNA.code("C")]].tolist()
             self.seeding = Seeding(

@@ -21,7 +21,7 @@ from seqtrawl_server.kernels.search.gotoh import (
     advance,
     dead,
 )
-from seqtrawl_server.kernels.search.pssm import Costs
+from seqtrawl_server.kernels.search.pssm import GapCosts
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
     is_set,
@@ -70,7 +70,7 @@ def _next_row(problem: Problem, row: int, rows: Array, moves: Array, at: int) ->
             diagonal, above = select(outside, none, diagonal), select(outside, none, above)
             inserting = select(outside, none, inserting)
         cells, inserting, carry, taken = advance(
-            diagonal, above, inserting, carry, none, Costs(problem.open, problem.extend)
+            diagonal, above, inserting, carry, none, GapCosts(problem.open, problem.extend)
         )
         store(best, column, select(lane_numbers(best) > splat(best, high - column), none, cells))
         store(insertings, column, inserting)

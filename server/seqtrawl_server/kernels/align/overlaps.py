@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
-from seqtrawl_indexer.shard import BASE_BITS, Shard, segment_at
+from seqtrawl_indexer.shard import BASE_BITS, Shard, record_at
 from seqtrawl_server.kernels.align.edit_distance import Comparison, Scratch, last_row, new_scratch
 from seqtrawl_server.kernels.align.problem import QUERY_START
 from seqtrawl_server.kernels.hits import HitBuffer, has_room, new_hit
-from seqtrawl_server.kernels.kmer_lookup import Words, look_up, new_words
+from seqtrawl_server.kernels.kmer_lookup import WordBatch, look_up, new_word_batch
 from seqtrawl_server.kernels.match.hamming import mismatches
 from seqtrawl_server.kernels.match.myers import LANES, Band, Columns, new_columns, verify
 from seqtrawl_server.kernels.match.pattern import Pattern, new_pattern, set_pattern
@@ -39,7 +39,7 @@ class Bounds(NamedTuple):
 
 class Workspace(NamedTuple):
     pattern: Pattern
-    words: Words
+    words: WordBatch
     windows: Array
     columns: Columns
     diagonals: Array  # by record: the lowest and the highest place in the text at which a piece puts the read's start
@@ -52,7 +52,7 @@ class Workspace(NamedTuple):
 def new_workspace(length: int, records: int, room: int) -> Workspace:
     return Workspace(
         pattern=new_pattern(length),
-        words=new_words(length),
+        words=new_word_batch(length),
         windows=np.empty(_WINDOWS + LANES, np.int64),
         columns=new_columns(length),
         diagonals=np.full((records, 2), _UNSEEN),
@@ -70,10 +70,10 @@ def _most_edits(bounds: Bounds, length: int) -> int:
 
 @step
 def _list_pieces(shard: Shard, pattern: Pattern, length: int, piece: int, words: Array) -> int:
-    count, taken = 0, min(piece, shard.word_length)
+    count, taken = 0, min(piece, shard.kmer_length)
     for start in range(0, length - piece + 1, piece):
         if pattern.next_ambiguous[start] >= start + piece:
-            number, entry, spare = 0, words[count], BASE_BITS * (shard.word_length - taken)
+            number, entry, spare = 0, words[count], BASE_BITS * (shard.kmer_length - taken)
             for letter in pattern.ranks[start : start + taken]:
                 number = 4 * number + letter
             entry["low"], entry["high"] = number << spare, number + 1 << spare
@@ -101,7 +101,7 @@ def _add_candidates(
         diagonal = place - start
         if place < read[1] or mismatches(shard.text, work.pattern, start, start + bounds.piece, diagonal, 0):
             continue
-        record = segment_at(shard.starts, place)
+        record = record_at(shard.starts, place)
         to_end, span = shard.starts[record + 1] - 1 - diagonal, work.diagonals[record]
         slack = _most_edits(bounds, length)
         if not bounds.least - slack <= to_end <= length + slack or diagonal + slack < shard.starts[record]:
@@ -114,7 +114,7 @@ def _add_candidates(
         band = Band(start, end, _FOLLOWING, -_FOLLOWING, 2 * _FOLLOWING)
         count = verify(shard.text, work.pattern.codes, band, work.windows, count, work.columns, work.seen, -1, cancel)
     for diagonal in work.windows[: max(count, 0)]:
-        _add_candidate(work, segment_at(shard.starts, diagonal + start), diagonal)
+        _add_candidate(work, record_at(shard.starts, diagonal + start), diagonal)
 
 
 @step

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
-from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import (
     GAVE_UP,
     HitBuffer,
@@ -159,7 +159,7 @@ def _write_hits(shard: Shard, query: int, length: int, work: Workspace, count: i
     for key in work.finder.ends[:count]:
         site, hit = work.sites[key & _SITE_NUMBER], new_hit(out, query, length)
         if not shard.starts[record] <= site["start"] < shard.starts[record + 1]:
-            record = segment_at(shard.starts, site["start"])
+            record = record_at(shard.starts, site["start"])
         origin = shard.starts[record]
         hit["target"], hit["target_length"] = record, shard.starts[record + 1] - 1 - origin
         hit["target_start"], hit["target_end"] = site["start"] - origin, site["end"] - origin

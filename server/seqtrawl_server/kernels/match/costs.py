@@ -32,14 +32,14 @@ class CostModel(NamedTuple):
 def cost_model(shard: Shard, hamming: bool, longest_piece: int = MAX_PIECE) -> CostModel:
     first_suffixes = shard.kmer_table[:: max((shard.kmer_table.size - 1) // shard.core_size, 1)].tolist()
     candidate = _LOCATED_COST if shard.blocks.size else _CANDIDATE_COST
-    return CostModel(_piece_costs(tuple(first_suffixes), shard.word_length, hamming, candidate), longest_piece)
+    return CostModel(_piece_costs(tuple(first_suffixes), shard.kmer_length, hamming, candidate), longest_piece)
 
 
 @functools.lru_cache(maxsize=256)
-def _piece_costs(first_suffixes: tuple[int, ...], word_length: int, hamming: bool, candidate: float) -> Array:
+def _piece_costs(first_suffixes: tuple[int, ...], kmer_length: int, hamming: bool, candidate: float) -> Array:
     """`first_suffixes` says where each letter's suffixes start, and where the last ones end."""
     costs = np.full((MAX_SHARE + 1, MAX_PIECE + 1), IMPOSSIBLE, np.float32)
-    if not word_length:
+    if not kmer_length:
         return frozen(costs)
     letters, size = len(first_suffixes) - 1, first_suffixes[-1]
     same_letter = float(((np.diff(first_suffixes) / size) ** 2).sum())
@@ -48,9 +48,9 @@ def _piece_costs(first_suffixes: tuple[int, ...], word_length: int, hamming: boo
     odds_an_error = (1 - same_letter) / same_letter + (0 if hamming else 0.75 / same_letter + 0.75)
     for share in range(MAX_SHARE + 1):
         for length in range(share + 1, MAX_PIECE + 1):
-            looked_at = min(length, word_length)
+            looked_at = min(length, kmer_length)
             words = sum(comb(looked_at, errors) * words_an_error**errors for errors in range(share + 1))
-            odds = odds_an_error if length <= word_length else words_an_error
+            odds = odds_an_error if length <= kmer_length else words_an_error
             chance = same_letter**looked_at * sum(comb(looked_at, errors) * odds**errors for errors in range(share + 1))
             # A longer piece is never worse, and in a repeat it is better.
             costs[share, length] = words * WORD_COST + size * chance * candidate * 0.99**length

@@ -14,7 +14,7 @@ from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.fm_index import locate
 from seqtrawl_server.kernels.hits import GAVE_UP
-from seqtrawl_server.kernels.kmer_lookup import Words, look_up, new_words, prefetch_suffixes
+from seqtrawl_server.kernels.kmer_lookup import WordBatch, look_up, new_word_batch, prefetch_suffixes
 from seqtrawl_server.kernels.match.costs import IMPOSSIBLE, WORD_COST, CostModel, candidate_cost, scan_cost
 from seqtrawl_server.kernels.match.hamming import LONGEST_PAIR, keep_pairs, keep_within, record_end, scan_diagonals
 from seqtrawl_server.kernels.match.myers import BLOCK, DISTANCE_BITS, LANES, Band, Columns, new_columns, verify
@@ -51,7 +51,7 @@ class EndFinder(NamedTuple):
     planner: Planner
     stack: Array
     tables: Array
-    words: Words
+    words: WordBatch
     groups: Array
     candidates: Array
     columns: Columns
@@ -66,7 +66,7 @@ def new_end_finder(length: int, capacity: int) -> EndFinder:
         planner=new_planner(length),
         stack=np.empty(STACK_SIZE, NODE),
         tables=np.empty(TABLES_SIZE, np.int64),
-        words=new_words(_MAX_WORDS),
+        words=new_word_batch(_MAX_WORDS),
         groups=np.empty(64, _GROUP),
         candidates=np.empty(capacity, np.int64),
         columns=new_columns(length),
@@ -84,7 +84,7 @@ def find_ends(
     `ambiguous` has the positions of the text's ambiguity codes, if they may match.
     """
     found = _USE_SCAN
-    if shard.word_length and task.route != BY_SCAN:
+    if shard.kmer_length and task.route != BY_SCAN:
         unindexed = 2 * (task.length + task.k) * ambiguous.size
         budget = scan_cost(task.high - task.low - unindexed, shard.core_size, task.length, task.k, task.hamming)
         found = _by_index(shard, model, pattern, task, budget if task.route == BY_COST else IMPOSSIBLE, work, cancel)
@@ -173,7 +173,7 @@ def _choose_pieces(
     even_start = _look_up_pieces(shard, pattern, even, task.hamming, work)
     planning, worth = planning_cost(shard, task.length, task.k), min(even_start[2], budget)
     forced = task.route == BY_COUNTED_CUTS and planning < IMPOSSIBLE
-    if task.length < shard.word_length or not (forced or worth > 2 * expected + 2 * planning):
+    if task.length < shard.kmer_length or not (forced or worth > 2 * expected + 2 * planning):
         return even, even_start
     count = cut_by_counts(shard, model, pattern, task.length, task.k, worth, work.planner, work.other_pieces)
     if not count:
@@ -275,7 +275,7 @@ def _check_piece(shard: Shard, pattern: Pattern, task: Task, group: np.void, can
     first = group["first"]
     if task.hamming:
         return first + keep_within(shard.text, pattern, 0, task.length, task.k, candidates[first:], count - first)
-    if group["limit"] == 0 and group["end"] - group["start"] > shard.word_length + 1:
+    if group["limit"] == 0 and group["end"] - group["start"] > shard.kmer_length + 1:
         start, end = group["start"], group["end"]
         return first + keep_within(shard.text, pattern, start, end, 0, candidates[first:], count - first)
     return count

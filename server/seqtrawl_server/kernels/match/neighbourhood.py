@@ -32,7 +32,7 @@ def list_neighbours(
 ) -> int:
     """Append the piece's words to words[count:], each owned by the piece's start. Returns the new count."""
     start, length, share = piece["start"], piece["end"] - piece["start"], piece["share"]
-    letters, deepest = shard.core_size, shard.word_length
+    letters, deepest = shard.core_size, shard.kmer_length
     peq, below, prefixes = tables[:CODES], tables[CODES : CODES + _MAX_DEPTH], tables[CODES + _MAX_DEPTH :]
     _prepare(pattern, start, length, letters, deepest, peq, below, prefixes)
     whole, height = 1 << length, 1

@@ -101,9 +101,9 @@ def cut_by_counts(
 
     `worth` is the cost of the cut in hand. It says how much looking ahead can pay.
     """
-    neighbours_cost = length * shard.word_length * shard.core_size * WORD_COST / 5
+    neighbours_cost = length * shard.kmer_length * shard.core_size * WORD_COST / 5
     _count_kmers(shard, pattern, length, worth > 4 * neighbours_cost, work.counts)
-    longest = min(model.longest_piece, shard.word_length + _LONGEST_USEFUL)
+    longest = min(model.longest_piece, shard.kmer_length + _LONGEST_USEFUL)
     table, row, width = work.table, _row_size(k), lanes(work.table)
     for at in range(0, row):
         table[at] = 0 if at <= _MARGIN else _TOO_COSTLY
@@ -122,7 +122,7 @@ def cut_by_counts(
 
 @step
 def _count_kmers(shard: Shard, pattern: Pattern, length: int, with_neighbours: bool, counts: Array) -> None:
-    letters, size, kmer_table = shard.core_size, shard.word_length, shard.kmer_table
+    letters, size, kmer_table = shard.core_size, shard.kmer_length, shard.kmer_table
     highest = letters ** (size - 1)
     for fetching in (True, False):
         kmer = 0
@@ -150,12 +150,12 @@ def _copies(shard: Shard, kmer: int) -> int:
 @step
 def _count_substitutions(shard: Shard, query_ranks: Array, kmer: int) -> int:
     total, weight = 0, 1
-    for at in range(shard.word_length - 1, -1, -1):
+    for at in range(shard.kmer_length - 1, -1, -1):
         without = kmer - min(query_ranks[at], shard.core_size - 1) * weight
         for other in range(without, without + shard.core_size * weight, weight):
             total += _copies(shard, other)
         weight *= shard.core_size
-    return total - shard.word_length * _copies(shard, kmer)
+    return total - shard.kmer_length * _copies(shard, kmer)
 
 
 @step
@@ -170,17 +170,17 @@ def _price_pieces(
     choices: Array,
 ) -> None:
     """Price the pieces that end at `end`. choices[share, 0] is the shortest that costs less than `worth`."""
-    word_length = shard.word_length
+    kmer_length = shard.kmer_length
     for share in range(MAX_SHARE + 1):
         choices[share, 0] = longest + 1
         if not longest or model.piece[share, longest] >= worth:
             continue
         # A repeat's copies hold a piece about as often as its rarest k-mer; a short piece goes by a k-mer round it.
         observed, growth = counts[min(share, 1)], _GROWTH[share] * candidate_cost(shard)
-        copies, ambiguity, shortest = observed[max(end - word_length, 0)] * _DECAYS[word_length], 1.0, longest + 1
+        copies, ambiguity, shortest = observed[max(end - kmer_length, 0)] * _DECAYS[kmer_length], 1.0, longest + 1
         for size in range(1, longest + 1):
             start, by_chance = np.uint64(end - size), model.piece[share, size]
-            copies = (min(copies, observed[start]) if size > word_length else copies) * _REPEAT_DECAY
+            copies = (min(copies, observed[start]) if size > kmer_length else copies) * _REPEAT_DECAY
             if pattern.ranks[start] == NO_SINGLE_RANK:
                 ambiguity *= max(count_ones(pattern.rank_sets[start]), 1)
             cost = ambiguity * max(by_chance, 0.5 * by_chance + copies * growth)

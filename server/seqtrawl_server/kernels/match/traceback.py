@@ -18,7 +18,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, as_int, routine, step
-from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, GAVE_UP, INSERTED, HitBuffer, extend_cigar
 from seqtrawl_server.kernels.match.hamming import mismatches
 from seqtrawl_server.kernels.match.pattern import Pattern
@@ -164,7 +164,7 @@ def _cluster(
 ) -> tuple[int, _Matrix]:
     """The sites of one record within `span` of pending[first]. Returns their end in `pending`, and their matrix."""
     size, site = shard.text.size, sites[pending[first]]
-    record = segment_at(shard.starts, site["start"] if mirrored else site["end"])
+    record = record_at(shard.starts, site["start"] if mirrored else site["end"])
     start, end = shard.starts[record], shard.starts[record + 1] - 1
     start, end = (size - end, size - start) if mirrored else (start, end)
     low = high = _anchor(site, mirrored, size)

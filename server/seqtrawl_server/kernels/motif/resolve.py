@@ -15,7 +15,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import CODES, PROTEIN, SEPARATOR
 from seqtrawl_common.compiled import Array, kernel, routine, step
-from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import DELETED, EQUAL, INSERTED, UNEQUAL, HitBuffer, extend_cigar, has_room, new_hit
 from seqtrawl_server.kernels.motif.automaton import ACCEPT, ACCEPT_AT_END, FINAL_STOP, Nfa
 from seqtrawl_server.kernels.motif.gaps import OPERATION, STATE_SHIFT, Realigner, join_gaps, new_realigner
@@ -139,7 +139,7 @@ def resolve_starts(
         if shard.text[size - 1 - low if task.backwards else low] == SEPARATOR:
             done = low + 1
             continue
-        record = segment_at(shard.starts, size - 1 - low if task.backwards else low)
+        record = record_at(shard.starts, size - 1 - low if task.backwards else low)
         origin, end = shard.starts[record], shard.starts[record + 1] - 1
         origin, end = (size - end, size - origin) if task.backwards else (origin, end)
         while at + 1 < lows.size and lows[at + 1] <= high + task.horizon // 2 and highs[at] <= min(low + _CLUSTER, end):

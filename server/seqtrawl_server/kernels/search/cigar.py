@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS, KIND_MASK
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm, score_of
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm, score_of
 
 
 class Cursor(NamedTuple):
@@ -36,7 +36,7 @@ def reverse_path(path: Array, count: int) -> None:
 
 
 @routine
-def path_score(text: Array, pssm: Pssm, costs: Costs, query: int, target: int, path: Array) -> int:
+def path_score(text: Array, pssm: Pssm, costs: GapCosts, query: int, target: int, path: Array) -> int:
     score = 0
     for operation in path:
         kind, length = operation & KIND_MASK, as_int(operation >> KIND_BITS)
@@ -50,7 +50,7 @@ def path_score(text: Array, pssm: Pssm, costs: Costs, query: int, target: int, p
 
 
 @routine
-def next_subpath(text: Array, pssm: Pssm, costs: Costs, path: Array, after: Cursor) -> tuple[int, Cursor, Cursor]:
+def next_subpath(text: Array, pssm: Pssm, costs: GapCosts, path: Array, after: Cursor) -> tuple[int, Cursor, Cursor]:
     """The score, start and end of the path's next stretch that no neighbouring part would improve. Score 0: none.
 
     An extension can cross a valley deeper than what it has scored so far. That makes two alignments, not one.

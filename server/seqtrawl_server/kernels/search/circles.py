@@ -9,7 +9,7 @@ import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, INSERTED, KIND_BITS, KIND_MASK
-from seqtrawl_server.kernels.search.evalues import Space, Statistics, evalue
+from seqtrawl_server.kernels.search.evalues import DatabaseSize, Statistics, evalue
 
 
 @kernel
@@ -76,7 +76,7 @@ def _share_a_pair(one: np.void, other: np.void, operations: Array, unit: int) ->
 
 
 @kernel
-def correct_evalues(statistics: Statistics, space: Space, hits: Array) -> None:
+def correct_evalues(statistics: Statistics, space: DatabaseSize, hits: Array) -> None:
     """Make the finite-size correction that of each hit's whole record. Only the bit score has that for composition."""
     for hit in hits:
         score = (hit["bit_score"] * math.log(2) + math.log(statistics.k)) / statistics.lambda_

@@ -18,7 +18,7 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES, PROTEIN
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS, KIND_MASK
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm, score_of
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm, score_of
 
 _RESIDUES = len(PROTEIN.core)
 _LOWEST_RATIO = 0.5
@@ -43,7 +43,7 @@ def new_composition(rows: int) -> Composition:
 def corrected_score(
     text: Array,
     pssm: Pssm,
-    costs: Costs,
+    costs: GapCosts,
     hit: np.void,
     path: Array,
     background: Array,

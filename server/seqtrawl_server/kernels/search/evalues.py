@@ -26,7 +26,7 @@ class Statistics(NamedTuple):
     score_step: int = 1  # 2 where the published parameters hold for even scores only
 
 
-class Space(NamedTuple):
+class DatabaseSize(NamedTuple):
     """The whole database."""
 
     letters: int
@@ -34,7 +34,7 @@ class Space(NamedTuple):
 
 
 @routine
-def search_space(statistics: Statistics, space: Space, length: int) -> float:
+def search_space(statistics: Statistics, space: DatabaseSize, length: int) -> float:
     """The product of the effective lengths, for a query of this length."""
     low, high = 0, length
     while high - low > 1:
@@ -58,7 +58,7 @@ def _room(length: int, covered: float, variance: float) -> tuple[float, float]:
 
 @routine
 def evalue(
-    statistics: Statistics, space: Space, area: float, score: float, query_length: int, target_length: int
+    statistics: Statistics, space: DatabaseSize, area: float, score: float, query_length: int, target_length: int
 ) -> float:
     """`area` is the query's search_space."""
     if statistics.score_step > 1:
@@ -80,7 +80,7 @@ def bit_score(statistics: Statistics, score: float) -> float:
 
 @routine
 def cutoff_score(
-    statistics: Statistics, space: Space, area: float, limit: float, query_length: int, target_length: int
+    statistics: Statistics, space: DatabaseSize, area: float, limit: float, query_length: int, target_length: int
 ) -> int:
     """The lowest score whose E-value is within `limit`."""
     low, high = 0, _HIGHEST_CUTOFF
@@ -94,7 +94,7 @@ def cutoff_score(
 
 
 @kernel
-def assign_evalues(statistics: Statistics, space: Space, hits: Array) -> None:
+def assign_evalues(statistics: Statistics, space: DatabaseSize, hits: Array) -> None:
     """Fill in bit scores and E-values from the raw scores."""
     length, area = -1, 0.0
     for hit in hits:

@@ -12,7 +12,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
-from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, GAVE_UP, INSERTED, KIND_BITS, KIND_MASK, HitBuffer
 from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.search.cigar import path_score, reverse_path
@@ -135,7 +135,7 @@ def _find_regions(
         for mark in work.marks[:marks]:
             for position in range(max(mark, shard.starts[0]), min(mark + COLUMNS, shard.starts[-1])):
                 if position >= shard.starts[record + 1]:
-                    record = segment_at(shard.starts, position)
+                    record = record_at(shard.starts, position)
                 if position == shard.starts[record + 1] - 1:
                     continue
                 region = regions[max(count - 1, 0)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, as_int, routine, step
-from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import ALIGNED, KIND_BITS, HitBuffer
 from seqtrawl_server.kernels.search.cigar import Cursor, copy_subpath, next_subpath, reverse_path
 from seqtrawl_server.kernels.search.composition import Composition, new_composition
@@ -28,7 +28,7 @@ from seqtrawl_server.kernels.search.hsp_list import (
     resolve_overlaps,
     set_newest_evalue,
 )
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm, score_of
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm, score_of
 from seqtrawl_server.kernels.search.xdrop import (
     MAX_BLOCK,
     Traceback,
@@ -50,7 +50,7 @@ _HUGE = 1 << 30  # beyond any score or length
 class Extension(NamedTuple):
     """All in raw score, except as noted."""
 
-    costs: Costs
+    costs: GapCosts
     gapped: bool
     x_ungapped: int
     x_preliminary: int  # for the preliminary gapped extension, which only decides whether to make the final one
@@ -109,7 +109,7 @@ def open_context(pssm: Pssm, significance: Significance, number: int) -> Context
 def is_significant(shard: Shard, significance: Significance, context: Context, score: int, position: int) -> bool:
     if score < context.cutoff:
         return False
-    record = segment_at(shard.starts, position)
+    record = record_at(shard.starts, position)
     lengths = context.end - context.start, shard.starts[record + 1] - 1 - shard.starts[record]
     return (
         evalue(significance.statistics, significance.space, context.area, float(score), *lengths) <= significance.evalue
@@ -214,7 +214,7 @@ def extend_gapped(
 def _add_subpaths(
     shard: Shard,
     pssm: Pssm,
-    costs: Costs,
+    costs: GapCosts,
     significance: Significance,
     context: Context,
     path: Array,

@@ -8,7 +8,7 @@ for each of its letters, which loses a little score and frees each row from depe
 
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, routine, step
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 from seqtrawl_server.kernels.vector import (
     Vector,
     add_saturated,
@@ -54,7 +54,7 @@ def _row(state: Vector, scores: Vector, first: int, extend: int) -> tuple[Vector
 
 
 @step
-def _one_way(text: Array, pssm: Pssm, costs: Costs, query: int, target: int, direction: int, x_drop: int) -> int:
+def _one_way(text: Array, pssm: Pssm, costs: GapCosts, query: int, target: int, direction: int, x_drop: int) -> int:
     nothing = splat(load_32_bytes(pssm.scores, 0), _NOTHING)
     first = min(costs.open + costs.extend, 127)
     extend = min(costs.extend, 127)
@@ -77,7 +77,7 @@ def _one_way(text: Array, pssm: Pssm, costs: Costs, query: int, target: int, dir
 
 
 @routine
-def banded_score(text: Array, pssm: Pssm, costs: Costs, query: int, target: int, x_drop: int) -> int:
+def banded_score(text: Array, pssm: Pssm, costs: GapCosts, query: int, target: int, x_drop: int) -> int:
     """What extending either way adds to the pair's own score; each way counts up to 127."""
     return _one_way(text, pssm, costs, query, target, -1, x_drop) + _one_way(
         text, pssm, costs, query, target, 1, x_drop

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, step
-from seqtrawl_server.kernels.search.pssm import Costs
+from seqtrawl_server.kernels.search.pssm import GapCosts
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
     Vector,
@@ -67,7 +67,9 @@ def diagonal_at(scores: Array, row: int, rows: Rows, column: int, above: Vector,
 
 
 @step
-def advance(diagonal: Vector, above: Vector, inserting: Vector, carry: Vector, floor: Vector, costs: Costs) -> Vector:
+def advance(
+    diagonal: Vector, above: Vector, inserting: Vector, carry: Vector, floor: Vector, costs: GapCosts
+) -> Vector:
     """Returns the cells, `inserting`, the next `carry`, and the moves."""
     ramp = lane_numbers(above) * costs.extend
     opened, continued = above - (costs.open + costs.extend), inserting - costs.extend

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, routine, step
-from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import (
     ALIGNED,
     DELETED,
@@ -24,8 +24,8 @@ from seqtrawl_server.kernels.hits import (
 )
 from seqtrawl_server.kernels.search.cigar import path_score
 from seqtrawl_server.kernels.search.composition import Composition, corrected_score
-from seqtrawl_server.kernels.search.evalues import Space, Statistics, bit_score, evalue
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm
+from seqtrawl_server.kernels.search.evalues import DatabaseSize, Statistics, bit_score, evalue
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 
 BUCKET_SHIFT = 9  # a hit is listed under each stretch of 512 positions that it touches
 _BUCKETS = 1 << 16
@@ -38,7 +38,7 @@ class Significance(NamedTuple):
     """What turns a raw score into an E-value, and the highest E-value that is reported."""
 
     statistics: Statistics
-    space: Space
+    space: DatabaseSize
     evalue: float
     standard_lambda: float  # 0: no correction for composition
     background: Array  # the frequencies that it is for
@@ -66,7 +66,7 @@ def first_entry(hsp_list: HspList, position: int) -> int:
 def add_hsp(
     text: Array,
     pssm: Pssm,
-    costs: Costs,
+    costs: GapCosts,
     context: int,
     query: int,
     target: int,
@@ -171,7 +171,7 @@ def clear_hsp_list(hsp_list: HspList) -> None:
 def set_newest_evalue(
     shard: Shard,
     pssm: Pssm,
-    costs: Costs,
+    costs: GapCosts,
     significance: Significance,
     area: float,
     composition: Composition,
@@ -179,7 +179,7 @@ def set_newest_evalue(
 ) -> None:
     """Give the newest hit its record, bit score and E-value."""
     hit = out.hits[out.used[0] - 1]
-    record, score = segment_at(shard.starts, hit["target_start"]), float(hit["score"])
+    record, score = record_at(shard.starts, hit["target_start"]), float(hit["score"])
     hit["target"], hit["target_length"] = record, shard.starts[record + 1] - 1 - shard.starts[record]
     if significance.standard_lambda:
         path = out.operations[hit["cigar_start"] : hit["cigar_end"]]

@@ -21,7 +21,7 @@ class Pssm(NamedTuple):
     seeding: Array  # uint8, by position: whether a seed may start there; 2 for an exact one of twice the length
 
 
-class Costs(NamedTuple):
+class GapCosts(NamedTuple):
     """A gap of n letters costs open + n * extend."""
 
     open: int

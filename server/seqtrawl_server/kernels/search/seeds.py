@@ -13,7 +13,7 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES, NO_RANK
 from seqtrawl_common.compiled import Array, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.kmer_lookup import Words, look_up, prefetch_suffixes, read_positions
+from seqtrawl_server.kernels.kmer_lookup import WordBatch, look_up, prefetch_suffixes, read_positions
 from seqtrawl_server.kernels.search.pssm import Pssm, score_of
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, bits, is_set, load, prefetch, trailing_zeros
 
@@ -36,11 +36,11 @@ def new_levels() -> Array:
 
 @step
 def exact_kmer(shard: Shard, query_ranks: Array, position: int, length: int, kmer: np.void) -> None:
-    number, in_table = 0, min(length, shard.word_length)
+    number, in_table = 0, min(length, shard.kmer_length)
     for at in range(position, position + in_table):
         number = number * shard.core_size + query_ranks[np.uint64(at)]
     below = 1
-    for _ in range(shard.word_length - in_table):
+    for _ in range(shard.kmer_length - in_table):
         below *= shard.core_size
     kmer["low"], kmer["high"], kmer["owner"] = number * below, (number + 1) * below, position
     kmer["rest"], kmer["more"] = position + in_table, length - in_table
@@ -60,14 +60,14 @@ def neighbour_kmers(
     shard: Shard, pssm: Pssm, position: int, seeding: Seeding, levels: Array, kmers: Array, count: int
 ) -> int:
     """Append the position's k-mers. Where `kmers` is full, the last grows to cover the rest, which only costs time."""
-    letters, deepest, first = shard.core_size, min(seeding.length, shard.word_length), count
+    letters, deepest, first = shard.core_size, min(seeding.length, shard.kmer_length), count
     best_rest, below = 0, 1
     for depth in range(seeding.length - 1, -1, -1):
         levels[depth]["best_rest"], best = best_rest, -128
         for letter in range(letters):
             best = max(best, score_of(pssm, position + depth, letter))
         best_rest = max(best_rest + best, 0)
-    for depth in range(shard.word_length - 1, -1, -1):
+    for depth in range(shard.kmer_length - 1, -1, -1):
         levels[depth]["below"], below = below, below * letters
     depth, levels[0]["kmer"], levels[0]["score"] = 0, 0, 0
     levels[0]["letters"] = _letters_scoring(pssm, position, max(seeding.threshold - levels[0]["best_rest"], 1), letters)
@@ -124,7 +124,7 @@ def count_kmers(
     length: int,
     most: int,
     query_ranks: Array,
-    batch: Words,
+    batch: WordBatch,
     counts: Array,
     cancel: Array,
 ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from seqtrawl_common.alphabets import SEPARATOR
 from seqtrawl_common.compiled import Array, kernel, routine
 from seqtrawl_server.kernels.search.gotoh import Rows, advance, bar_taken, dead, diagonal_at, first_column_with
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 from seqtrawl_server.kernels.search.xdrop import Traceback, XDropTask, xdrop_score
 from seqtrawl_server.kernels.vector import (
     bits,
@@ -26,7 +26,7 @@ from seqtrawl_server.kernels.vector import (
 def best_local_end(
     text: Array,
     pssm: Pssm,
-    costs: Costs,
+    costs: GapCosts,
     query: tuple[int, int],
     target: tuple[int, int, int],
     avoid_taken: bool,
@@ -72,7 +72,7 @@ def best_local_end(
 
 @kernel
 def best_of_pairs(
-    text: Array, pssm: Pssm, costs: Costs, rows: Rows, traceback: Traceback, results: Array, cancel: Array
+    text: Array, pssm: Pssm, costs: GapCosts, rows: Rows, traceback: Traceback, results: Array, cancel: Array
 ) -> None:
     """Align each context with the same stretch of `text`. results[n] gets the score and the letters it covers."""
     for number in range(len(results)):

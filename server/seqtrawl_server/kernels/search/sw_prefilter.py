@@ -14,7 +14,7 @@ import numpy as np
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.compiled import Array, routine, step
 from seqtrawl_server.kernels.hits import GAVE_UP
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 from seqtrawl_server.kernels.vector import (
     GATHERED,
     VECTOR_BYTES,
@@ -134,7 +134,7 @@ def mark_high_scores(
     text: Array,
     pssm: Pssm,
     rows: Array,
-    costs: Costs,
+    costs: GapCosts,
     cutoff: int,
     low: int,
     high: int,

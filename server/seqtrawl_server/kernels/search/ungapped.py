@@ -12,7 +12,7 @@ from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.fm_index import locate
 from seqtrawl_server.kernels.hits import GAVE_UP
-from seqtrawl_server.kernels.kmer_lookup import Words, look_up, new_words, prefetch_suffixes
+from seqtrawl_server.kernels.kmer_lookup import WordBatch, look_up, new_word_batch, prefetch_suffixes
 from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.search.extension import HSP_NUMBER_BITS, UNGAPPED_HSP, extend_ungapped
 from seqtrawl_server.kernels.search.hsp_list import HspList, is_covered
@@ -49,7 +49,7 @@ _CANDIDATES = 1 << 13
 
 class Seeder(NamedTuple):
     levels: Array
-    kmers: Words
+    kmers: WordBatch
     targets: Array
     groups: Array  # by group of `targets`: its position in the query, and where the group ends
     tile: Array
@@ -61,7 +61,7 @@ class Seeder(NamedTuple):
 def new_seeder(seeds: int) -> Seeder:
     return Seeder(
         levels=new_levels(),
-        kmers=new_words(_MAX_KMERS),
+        kmers=new_word_batch(_MAX_KMERS),
         targets=np.zeros(_CANDIDATES + AHEAD + LANES, np.int64),
         groups=np.empty((_CANDIDATES + 1, 2), np.int64),
         tile=aligned_empty(WIDTH * LANES, np.uint8),

@@ -26,7 +26,7 @@ from seqtrawl_server.kernels.search.gotoh import (
     diagonal_at,
     first_column_with,
 )
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
     Vector,
@@ -84,7 +84,7 @@ def _open_columns(text: Array, task: XDropTask, rows: Rows, first: int, limit: i
 
 @routine
 def xdrop_score(
-    text: Array, pssm: Pssm, costs: Costs, task: XDropTask, rows: Rows, traceback: Traceback, cancel: Array
+    text: Array, pssm: Pssm, costs: GapCosts, task: XDropTask, rows: Rows, traceback: Traceback, cancel: Array
 ) -> tuple[int, int, int, bool]:
     """Fill one block. Returns the best score, its row and column, and whether the block ended for want of room."""
     best = best_row = best_column = low = high = used = cells = row = 0
@@ -151,7 +151,14 @@ def _pruned(values: Vector, column: int, least: int, row: int, band: int, limit:
 
 @routine
 def xdrop_align(
-    text: Array, pssm: Pssm, costs: Costs, task: XDropTask, rows: Rows, traceback: Traceback, path: Array, cancel: Array
+    text: Array,
+    pssm: Pssm,
+    costs: GapCosts,
+    task: XDropTask,
+    rows: Rows,
+    traceback: Traceback,
+    path: Array,
+    cancel: Array,
 ) -> tuple[int, int, int]:
     """Extend, and write the operations outwards into `path`. Returns their number, and the letters of each side."""
     count = in_query = in_target = 0

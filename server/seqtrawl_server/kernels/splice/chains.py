@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
-from seqtrawl_indexer.shard import Shard, segment_at
+from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import GAVE_UP, HIT
 from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.search.hsp_list import HspList, new_hsp_list
@@ -134,7 +134,7 @@ def _collect_anchors(
         x_drop, trigger = parameters.x_drop, parameters.trigger
         found = make_ungapped_hsps(shard.text, pssm, x_drop, 0, trigger, start, found, seeder, work.hsp_list, work.hits)
         for hsp in seeder.hsps[:found]:
-            node, record = work.found[count], segment_at(shard.starts, hsp["target"])
+            node, record = work.found[count], record_at(shard.starts, hsp["target"])
             node["query"], node["length"], node["score"] = hsp["query"], hsp["length"], hsp["score"]
             frame = record % model.step
             node["target"] = (hsp["target"] - shard.starts[record]) * model.step + frame

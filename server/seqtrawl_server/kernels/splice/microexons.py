@@ -13,7 +13,7 @@ import numpy as np
 from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.kernels.kmer_lookup import Words, look_up, new_words, read_positions
+from seqtrawl_server.kernels.kmer_lookup import WordBatch, look_up, new_word_batch, read_positions
 from seqtrawl_server.kernels.search.pssm import Pssm, score_of
 from seqtrawl_server.kernels.search.seeds import exact_kmer, same_kmer
 from seqtrawl_server.kernels.splice.bands import Piece, Strip, read_letters, read_sites
@@ -66,7 +66,7 @@ class MicroexonFinder(NamedTuple):
     entering: Array
     leaving: Array
     strip: Strip
-    kmers: Words
+    kmers: WordBatch
     best: Array  # the diagonals kept, each with its gain
     query_ranks: Array
     rare: Array  # by row: whether a k-mer that starts there may be looked up
@@ -89,7 +89,7 @@ def new_microexon_finder() -> MicroexonFinder:
     letters, none = np.zeros(_CHUNK + size + 2 * VECTOR_BYTES, np.uint8), np.empty(0, np.uint8)
     entering, leaving = np.zeros((2, letters.size), np.int8)
     return MicroexonFinder(
-        letters, entering, leaving, strip, new_words(size), np.empty((KEPT, 2), np.int64), none, none
+        letters, entering, leaving, strip, new_word_batch(size), np.empty((KEPT, 2), np.int64), none, none
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, NO_RANK
 from seqtrawl_common.compiled import Array, as_int, routine, step
-from seqtrawl_server.kernels.search.pssm import Costs
+from seqtrawl_server.kernels.search.pssm import GapCosts
 from seqtrawl_server.kernels.vector import bit_length
 
 MIN_INTRON = 20
@@ -40,7 +40,7 @@ class SpliceModel(NamedTuple):
 
     step: int
     codons: Array
-    costs: Costs
+    costs: GapCosts
     long_gap: int  # no gap costs more
     per_bit: float
     per_letter: int  # what a matching letter usually scores

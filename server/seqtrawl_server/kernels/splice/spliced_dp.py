@@ -22,7 +22,7 @@ from seqtrawl_server.kernels.search.gotoh import (
     advance,
     dead,
 )
-from seqtrawl_server.kernels.search.pssm import Costs, Pssm
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 from seqtrawl_server.kernels.splice.bands import (
     MAX_CELLS,
     MICROEXON_CELLS,
@@ -190,7 +190,7 @@ def _fill(
     close, ways_in, deletion_after = band["close"] != 0, model.step + band["deletion_before"], band["deletion_after"]
     # No gap costs more than `long_gap` in the end, so the strict alignment makes long ones cheaper.
     eased = model.costs.extend // 2 * (strand >= STRICT)
-    costs = Costs(model.costs.open + eased, model.costs.extend - eased)
+    costs = GapCosts(model.costs.open + eased, model.costs.extend - eased)
     read_letters(genome, model, position, cells, strip.letters)
     read_sites(
         genome, model, strand, RIGHT, position, 0, entry_last - first + size if entry_last >= first else 0, strip

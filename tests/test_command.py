@@ -107,7 +107,7 @@ def test_a_failed_run_leaves_the_old_output(command, genome, tmp_path):
         ("info FOLDER", "not a whole seqtrawl index"),
         ("index FOLDER/proteins.fa -o FOLDER/x.trawl --translated", "are for DNA"),
         ("index FOLDER/genome.fa -o FOLDER/x.trawl --circular chrM", "no record is named 'chrM'"),
-        ("serve FOLDER/genome.fa --listen 127.0.0.1:0", "is not an index"),
+        ("serve FOLDER --listen 127.0.0.1:0", "is not an index"),
         ("serve GENOME GENOME --listen 127.0.0.1:0", "two indexes"),
     ],
 )

@@ -3,6 +3,7 @@ import itertools
 import os
 import random
 from bisect import bisect_left
+from typing import Annotated
 
 import msgpack
 import numpy as np
@@ -12,9 +13,10 @@ import seqtrawl
 from making import DNA, PROTEIN, awkward_records, fasta, sequence
 from seqtrawl import DamagedIndexError, InputError, NotFoundError, SeqtrawlError
 from seqtrawl_common.alphabets import NO_RANK
-from seqtrawl_common.compiled import kernel
+from seqtrawl_common.compiled import I64, kernel
 from seqtrawl_indexer import ownership, storage
 from seqtrawl_indexer.index import Index
+from seqtrawl_indexer.shard import Shard
 from seqtrawl_indexer.suffix_array import to_rank_text
 from seqtrawl_server.kernels.fm_index import _lf_mapping, locate
 
@@ -42,7 +44,7 @@ def test_suffixes_are_sorted_and_the_table_finds_each_kmer(database, tmp_path, s
 
 
 @kernel
-def _unfold(shard, rows, mapped):
+def _unfold(shard: Shard, rows: I64, mapped: Annotated[I64, 2]):
     for row in range(rows.size):
         for letter in range(4):
             mapped[row, letter] = _lf_mapping(shard.blocks, letter, row)

@@ -14,13 +14,13 @@ from naive.matching import frames, reverse_complement
 from seqtrawl import InputError
 from seqtrawl_common.alphabets import CODES
 from seqtrawl_common.alphabets import PROTEIN as PROTEIN_ALPHABET
-from seqtrawl_common.compiled import kernel
+from seqtrawl_common.compiled import U8, U32, kernel
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.translation import blank_text, record_starts
 from seqtrawl_server.kernels.hits import KIND_BITS, KIND_MASK
-from seqtrawl_server.kernels.search.gotoh import new_rows
+from seqtrawl_server.kernels.search.gotoh import Rows, new_rows
 from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
-from seqtrawl_server.kernels.search.xdrop import MAX_BLOCK, XDropTask, new_traceback, xdrop_align
+from seqtrawl_server.kernels.search.xdrop import MAX_BLOCK, Traceback, XDropTask, new_traceback, xdrop_align
 from seqtrawl_server.scoring.schemes import scheme_for
 
 pytestmark = pytest.mark.kernels
@@ -85,7 +85,9 @@ def relatives(rng, query, letters, count=12):
 
 
 @kernel
-def run_xdrop_align(text, pssm, costs, task, rows, traceback, path, cancel):
+def run_xdrop_align(
+    text: U8, pssm: Pssm, costs: GapCosts, task: XDropTask, rows: Rows, traceback: Traceback, path: U32, cancel: U8
+) -> tuple[int, int, int]:
     return xdrop_align(text, pssm, costs, task, rows, traceback, path, cancel)
 
 

@@ -1,6 +1,7 @@
 """The ungapped prefilter and the ungapped X-drop extension, against their naive twins."""
 
 import random
+from typing import Annotated
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from Bio.Align import substitution_matrices
 from making import DNA, PROTEIN, mutated, sequence
 from naive import scoring as naive
 from seqtrawl_common.alphabets import ALPHABETS, CODES
-from seqtrawl_common.compiled import kernel
+from seqtrawl_common.compiled import I64, U8, Array, kernel
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.translation import blank_text, record_starts
 from seqtrawl_server.kernels.search.extension import UNGAPPED_HSP, extend_ungapped
@@ -17,6 +18,7 @@ from seqtrawl_server.kernels.search.pssm import Pssm
 from seqtrawl_server.kernels.search.ungapped_prefilter import (
     AHEAD,
     LANES,
+    MASK_SCORES,
     match_mask_table,
     passing_dna_seeds,
     passing_seeds,
@@ -30,17 +32,19 @@ SEEDS, LENGTH, START = 16, 130, 60  # each target has a seed at START, on the qu
 
 
 @kernel
-def run_prefilter(text, pssm, query, targets, least, tile):
+def run_prefilter(text: U8, pssm: Pssm, query: int, targets: I64, least: int, tile: U8) -> int:
     return passing_seeds(text, pssm, query, targets, 0, least, tile)
 
 
 @kernel
-def run_dna_prefilter(text, pssm, query, targets, least, table):
+def run_dna_prefilter(
+    text: U8, pssm: Pssm, query: int, targets: I64, least: int, table: Annotated[Array, MASK_SCORES]
+) -> int:
     return passing_dna_seeds(text, pssm.codes, query, targets, SEEDS, least, table)
 
 
 @kernel
-def run_extension(text, pssm, query, target, x_drop, hsps):
+def run_extension(text: U8, pssm: Pssm, query: int, target: int, x_drop: int, hsps: Annotated[Array, UNGAPPED_HSP]):
     extend_ungapped(text, pssm, query, target, x_drop, hsps[0])
 
 

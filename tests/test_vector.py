@@ -1,17 +1,21 @@
 """The vector operations against numpy."""
 
+from typing import Annotated
+
 import numpy as np
 import pytest
 
-from seqtrawl_common.compiled import kernel
+from seqtrawl_common.compiled import I8, I16, I32, I64, U8, U16, U32, U64, Array, OneOf, kernel
 from seqtrawl_server.kernels import vector as v
 from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
 
 pytestmark = [pytest.mark.kernels, pytest.mark.vectors]
+Lanes = Annotated[Array, OneOf(I8, U8, U16, I32, U32)]
+Entries = Annotated[Array, OneOf(U8, U32)]
 
 
 @kernel
-def arithmetic(a, b, out, numbers):
+def arithmetic(a: Lanes, b: Lanes, out: Lanes, numbers: I64):
     x, y, n = v.load(a, 0), v.load(b, 0), v.lanes(a)
     v.store(out, 0, (x + y) ^ (~x & 5) | y >> 2)
     v.store(out, n, v.add_saturated(x, y))
@@ -41,7 +45,7 @@ def test_arithmetic(dtype):
 
 
 @kernel
-def accumulate(values):
+def accumulate(values: Annotated[Array, OneOf(I16, I32)]):
     v.store(values, 0, v.running_maximum(v.load(values, 0)))
 
 
@@ -56,7 +60,7 @@ def test_running_maximum(dtype):
 
 
 @kernel
-def look_up(table, indices, out):
+def look_up(table: Entries, indices: Entries, out: Entries):
     v.store(out, 0, v.lookup(table, 3, v.load(indices, 0)))
 
 
@@ -71,7 +75,7 @@ def test_lookup_uses_the_low_five_bits(dtype):
 
 
 @kernel
-def look_up_bases(table, indices, out):
+def look_up_bases(table: U32, indices: U32, out: U32):
     v.store(out, 0, v.lookup_bases(table, 3, v.load(indices, 0)))
 
 
@@ -84,7 +88,7 @@ def test_lookup_of_bases_uses_the_low_five_bits():
 
 
 @kernel
-def gather(text, places, tile):
+def gather(text: U8, places: I64, tile: Annotated[Array, OneOf(U8, U16, U32, U64)]):
     v.gather_columns(text, places, 1, -2, tile, 0)
 
 
@@ -100,7 +104,7 @@ def test_gathered_columns(dtype):
 
 
 @kernel
-def sort(keys, low_bit, spare):
+def sort(keys: I64, low_bit: int, spare: I64):
     sort_keys(keys, keys.size, low_bit, spare)
 
 

@@ -72,7 +72,6 @@ def _opened(paths: list[str], progress: Progress) -> "IndexBackend":
             )
             raise InputError(f"{file[:200]}: there is no such index or sequence file; {hint}")
 
-    from seqtrawl_indexer.cache import cached_index
     from seqtrawl_indexer.index import Index
     from seqtrawl_server.service.database import IndexBackend
 
@@ -80,6 +79,8 @@ def _opened(paths: list[str], progress: Progress) -> "IndexBackend":
         (opened := Index(Path(paths[0]))).verify_if_touched()
         backend, content = IndexBackend(opened, _scheduler()), opened.files.identity
     else:
+        from seqtrawl_indexer.cache import cached_index
+
         index = functools.partial(cached_index, paths, report=_warn, progress=progress)
         if not all(map(os.path.isfile, files)):
             return IndexBackend(index(0), _scheduler())
@@ -165,6 +166,15 @@ def verify_index(path: PathLike) -> DatabaseInfo:
 
     (index := Index(Path(path))).verify()
     return index.info()
+
+
+def compile_kernels(levels: list[str] | None, shared: bool) -> Iterator[tuple[str, int]]:
+    """Each level, once it is whole, with the number of signatures that it lacked."""
+    from seqtrawl_common.native.levels import USUAL_LEVELS, current_level, level_named
+    from seqtrawl_server.service.catalogue import compile_all
+
+    for level in [level_named(name) for name in levels or USUAL_LEVELS] if levels or shared else [current_level()]:
+        yield level.name, compile_all(level, shared)
 
 
 def index_cache() -> ModuleType:

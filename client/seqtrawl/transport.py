@@ -26,7 +26,7 @@ from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 from seqtrawl_proto.v1.seqtrawl_pb2_grpc import SeqtrawlStub
 
 _PAUSE_SECONDS = 0.05
-# A daemon that says it is starting may be verifying a large index, or compiling.
+# A daemon that says it is starting may be verifying a large index.
 _STARTING, _STARTING_SECONDS = "the daemon is starting", 1800
 _OPTIONS = [
     ("grpc.max_receive_message_length", MAX_REPLY_BYTES),

@@ -1,106 +1,58 @@
-"""numba's options and its disk cache, in one place. The thin client never imports this module."""
+"""How kernels are declared. Importing a kernel does not import numba; `native` turns it into machine code.
 
-import functools
-import hashlib
-import importlib.util
-import logging
-import os
-import re
-import tempfile
+A kernel's annotations are its signature. `I64` is a contiguous array of int64, `Annotated[I64, 2]` one of two
+dimensions, and `Annotated[Array, DTYPE]` one of records. Beside arrays there are int, float, bool, and tuples of these.
+"""
+
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
-import numba
 import numpy as np
-import platformdirs
-from numba.core import event
-from numpy.typing import NDArray
 
-from seqtrawl_common.compiler import KernelCompiler, fragment
+from seqtrawl_common.native.loading import Kernel
+from seqtrawl_common.native.signatures import OneOf as OneOf
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Array = NDArray[Any]
+Array = np.ndarray[Any, Any]
+Flags = Annotated[Array, np.dtype(bool)]
+U8 = Annotated[Array, np.dtype("u1")]
+I8 = Annotated[Array, np.dtype("i1")]
+U16 = Annotated[Array, np.dtype("u2")]
+I16 = Annotated[Array, np.dtype("i2")]
+U32 = Annotated[Array, np.dtype("u4")]
+I32 = Annotated[Array, np.dtype("i4")]
+U64 = Annotated[Array, np.dtype("u8")]
+I64 = Annotated[Array, np.dtype("i8")]
+F32 = Annotated[Array, np.dtype("f4")]
+F64 = Annotated[Array, np.dtype("f8")]
 # In compiled code int() keeps a number's width and sign; this makes it a signed 64-bit one.
 as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
-# Kernels allocate nothing, so reference counting (an atomic operation an array a call) is left out.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_SETTINGS = ("SEQTRAWL_VECTOR_BYTES", "NUMBA_BOUNDSCHECK", "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES")
-_log = logging.getLogger("seqtrawl")
+# Set only in the compiler's process, before it imports any kernel.
+make_callable: Callable[[Any, bool], Any] | None = None
+
+
+def compiling() -> bool:
+    return make_callable is not None
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It runs without the GIL and is cached on disk."""
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root() / _fingerprint(function.__module__))
-    try:
-        return numba.njit(cache=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = usual
+    """A function that Python calls. It runs without the GIL."""
+    return cast(Function, Kernel(function))
 
 
 def routine(function: Function) -> Function:
-    """Compile a function that only other compiled code calls."""
-    return fragment(function, forceinline=False, **_OPTIONS)
+    """A function that only compiled code calls. It returns what its annotation says, and is compiled on its own."""
+    return make_callable(function, False) if make_callable else function
 
 
 def step(function: Function) -> Function:
-    """A routine small or hot enough to be inlined into each caller."""
-    return fragment(function, forceinline=True, **_OPTIONS)
+    """One that is small or hot enough to be inlined into each caller. Its types follow from its arguments."""
+    return make_callable(function, True) if make_callable else function
 
 
 def frozen(array: Array) -> Array:
-    """A read-only view. numba compiles once for each writability, and mapped arrays are read-only."""
+    """A contiguous, read-only view, for an array that many jobs share."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
-
-
-@functools.cache
-def _cache_root() -> Path:
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("seqtrawl")) / "kernels"
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError:
-        _log.warning("cannot write to %s, so kernels are compiled on every run; set NUMBA_CACHE_DIR", root)
-        return Path(tempfile.mkdtemp(prefix="seqtrawl-kernels-"))
-    return root
-
-
-@functools.cache
-def _source(module: str) -> bytes:
-    spec = importlib.util.find_spec(module)
-    return Path(spec.origin).read_bytes() if spec and spec.origin else b""
-
-
-@functools.cache
-def _fingerprint(module: str) -> str:
-    """A digest of the module and all of ours that it imports: numba itself watches only the one file."""
-    seen, waiting = set(), [module]
-    while waiting:
-        if (name := waiting.pop()) not in seen:
-            seen.add(name)
-            waiting += [found.decode() for found in re.findall(rb"from (seqtrawl_\S+) import", _source(name))]
-    digest = hashlib.sha256(repr([os.environ.get(setting) for setting in _SETTINGS]).encode())
-    for name in sorted(seen):
-        digest.update(_source(name))
-    return digest.hexdigest()[:16]
-
-
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Says once why the first run is slow."""
-
-    announced = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("seqtrawl_"):
-            self.announced = True
-            _log.info("compiling kernels for this processor; they are kept for later runs")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())

@@ -5,7 +5,7 @@ In: the text as ranks, its suffix array and its k-mer table. Out: the BWT's bloc
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, kernel
+from seqtrawl_common.compiled import I64, U8, U32, Array, as_int, kernel
 from seqtrawl_indexer.shard import (
     BLOCK_INTS,
     BLOCK_ROWS,
@@ -25,7 +25,7 @@ from seqtrawl_indexer.shard import (
 
 
 @kernel
-def _fill_blocks(rank_text: Array, suffixes: Array, bwt: Array, blocks: Array, samples: Array) -> None:
+def _fill_blocks(rank_text: U8, suffixes: U32, bwt: I64, blocks: I64, samples: U32) -> None:
     """`rank_text` counts its letters from 1. `bwt` is room for a block's letters, and then for four counts."""
     counts, sampled = bwt[BLOCK_ROWS:], 0
     for first in range(0, suffixes.size + 1, BLOCK_ROWS):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import ALPHABETS, CODES, PROTEIN, SEPARATOR
-from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.compiled import I64, U8, Array
 from seqtrawl_common.errors import NotFoundError, quoted
 from seqtrawl_common.genetic_codes import GENETIC_CODES
 from seqtrawl_common.jobs import DatabaseInfo, RecordInfo
@@ -21,8 +21,8 @@ from seqtrawl_indexer.storage import ArrayReader
 class Texts(NamedTuple):
     """Many strings in two arrays."""
 
-    utf8: Array
-    offsets: Array
+    utf8: U8
+    offsets: I64
 
     def raw(self, number: int) -> bytes:
         return self.utf8[self.offsets[number] : self.offsets[number + 1]].tobytes()
@@ -33,7 +33,7 @@ class Texts(NamedTuple):
 
 def packed_texts(texts: Sequence[str]) -> Texts:
     encoded = [text.encode() for text in texts]
-    return Texts(np.frombuffer(b"".join(encoded), np.uint8), frozen(np.array([0, *map(len, encoded)]).cumsum()))
+    return Texts(np.frombuffer(b"".join(encoded), np.uint8), np.array([0, *map(len, encoded)]).cumsum())
 
 
 class Part(NamedTuple):

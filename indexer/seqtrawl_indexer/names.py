@@ -1,8 +1,10 @@
 """Sort a database's names, and find those that repeat, without a Python object for each."""
 
+from typing import Annotated
+
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, frozen, kernel, step
+from seqtrawl_common.compiled import I64, U8, Array, Flags, as_int, kernel, step
 from seqtrawl_indexer.index import Texts
 
 
@@ -16,7 +18,7 @@ def _compare(utf8: Array, offsets: Array, one: int, other: int) -> int:
 
 
 @kernel
-def _merge_sort(utf8: Array, offsets: Array, orders: Array, repeats: Array) -> int:
+def _merge_sort(utf8: U8, offsets: I64, orders: Annotated[I64, 2], repeats: Flags) -> int:
     """Returns which of the two `orders` holds the result."""
     size, run, done = repeats.size, 1, 0
     while run < size:
@@ -38,4 +40,4 @@ def _merge_sort(utf8: Array, offsets: Array, orders: Array, repeats: Array) -> i
 def sort_names(names: Texts) -> tuple[Array, Array]:
     """The records by name and then by number; and for each of those, whether it has the name of the one before."""
     orders, repeats = np.tile(np.arange(names.offsets.size - 1), (2, 1)), np.zeros(names.offsets.size - 1, bool)
-    return orders[_merge_sort(frozen(names.utf8), frozen(names.offsets), orders, repeats)], repeats
+    return orders[_merge_sort(names.utf8, names.offsets, orders, repeats)], repeats

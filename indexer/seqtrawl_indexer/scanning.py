@@ -3,11 +3,11 @@
 Anything out of the ordinary is left to the reader itself, which alone knows how to correct or refuse it.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, kernel
+from seqtrawl_common.compiled import I64, U8, Array, as_int, kernel
 
 _NEWLINE, _SPACE, _OPENER, _DELETE, _LOWER_A = b"\n >\x7fa"
 _LOWER_CASE_BIT = 32
@@ -23,7 +23,7 @@ class Scanned(NamedTuple):
 
 
 @kernel
-def _scan(block: Array, line: int, letters: Array, names: Array, descriptions: Array, sizes: Array) -> int:
+def _scan(block: U8, line: int, letters: U8, names: U8, descriptions: U8, sizes: Annotated[I64, 2]) -> int:
     """The block starts with a header and ends in a newline. Returns the number of records, or 0."""
     at = count = in_letters = in_names = in_descriptions = 0
     while at < block.size:

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import NO_RANK
-from seqtrawl_common.compiled import Array, as_int, frozen, step
+from seqtrawl_common.compiled import I64, U8, U32, Array, as_int, frozen, step
+from seqtrawl_indexer.packed import Text
 
 # Separators at each end of the text, so that a vector load near a record's end stays inside the array.
 PADDING = 128
@@ -35,14 +36,14 @@ NO_BLOCKS = frozen(np.empty(0, np.int64))
 
 
 class Shard(NamedTuple):
-    text: Array  # uint8 codes: padding, then each record and a separator, then padding
-    suffixes: Array  # uint32, the suffix array: every position of the text, in suffix order
-    kmer_table: Array  # uint32: the suffixes that start with k-mer w are rows kmer_table[w] to kmer_table[w + 1]
-    starts: Array  # int64: where each record starts, and where one more would
-    ranks: Array  # uint8, by code
+    text: Text  # uint8 codes: padding, then each record and a separator, then padding
+    suffixes: U32  # uint32, the suffix array: every position of the text, in suffix order
+    kmer_table: U32  # uint32: the suffixes that start with k-mer w are rows kmer_table[w] to kmer_table[w + 1]
+    starts: I64  # int64: where each record starts, and where one more would
+    ranks: U8  # uint8, by code
     core_size: int  # a k-mer is a number in this base, its first letter highest
     kmer_length: int  # the table's k. If 0, there is no suffix array, and the text can only be scanned
-    blocks: Array = NO_BLOCKS  # the BWT; with it `text` is packed, and `suffixes` and `kmer_table` are samples
+    blocks: I64 = NO_BLOCKS  # the BWT; with it `text` is packed, and `suffixes` and `kmer_table` are samples
 
 
 def block_count(letters: int) -> int:

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 from seqtrawl_common.alphabets import Alphabet
-from seqtrawl_common.compiled import Array, frozen, kernel
+from seqtrawl_common.compiled import I64, U8, U32, Array, kernel
 from seqtrawl_indexer.shard import rank_at
 
 # The table costs 4 bytes a k-mer: at most 1.6 bytes a letter, and 256 MB a shard.
@@ -26,14 +26,14 @@ def choose_kmer_length(letters: int, core_size: int) -> int:
 
 
 @kernel
-def _fill_rank_text(text: Array, ranks: Array, core_size: int, rank_text: Array) -> None:
+def _fill_rank_text(text: U8, ranks: U8, core_size: int, rank_text: U8) -> None:
     """From 1 up, since pysais takes a C string."""
     for position in range(text.size):
         rank_text[position] = rank_at(text, ranks, core_size, position) + 1
 
 
 @kernel
-def _count_kmers(rank_text: Array, core_size: int, length: int, kmers: Array, kmer_table: Array) -> None:
+def _count_kmers(rank_text: U8, core_size: int, length: int, kmers: I64, kmer_table: U32) -> None:
     """A suffix shorter than a k-mer counts as filled up with the lowest letter, which is where it sorts."""
     size, kmer = kmer_table.size - 1, 0
     for end in range(length - 1):
@@ -62,7 +62,7 @@ def _ask_for_huge_pages(string: bytes) -> None:
 
 def to_rank_text(text: Array, alphabet: Alphabet) -> bytes:
     rank_text = np.empty_like(text)
-    _fill_rank_text(frozen(text), np.frombuffer(alphabet.ranks, np.uint8), len(alphabet.core), rank_text)
+    _fill_rank_text(text, np.frombuffer(alphabet.ranks, np.uint8), len(alphabet.core), rank_text)
     return rank_text.tobytes()
 
 

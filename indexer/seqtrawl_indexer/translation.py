@@ -2,11 +2,12 @@
 
 import functools
 from itertools import product
+from typing import Annotated
 
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES, COMPLEMENT_CODES, DNA, IUPAC, PROTEIN, SEPARATOR
-from seqtrawl_common.compiled import Array, frozen, kernel
+from seqtrawl_common.compiled import I64, U8, Array, frozen, kernel
 from seqtrawl_common.genetic_codes import codons
 from seqtrawl_indexer.shard import PADDING
 
@@ -37,7 +38,7 @@ def blank_text(starts: Array) -> Array:
 
 
 @kernel
-def _translate(dna: Array, dna_starts: Array, table: Array, text: Array, starts: Array) -> None:
+def _translate(dna: U8, dna_starts: I64, table: Annotated[U8, 3], text: U8, starts: I64) -> None:
     for record in range(dna_starts.size - 1):
         first, last = dna_starts[record], dna_starts[record + 1] - 2
         for shift in range(3):
@@ -56,5 +57,5 @@ def six_frames(dna: Array, dna_starts: Array, genetic_code: int) -> tuple[Array,
     bases = np.diff(dna_starts) - 1
     starts = record_starts((np.maximum(bases[:, None] - [0, 1, 2, 0, 1, 2], 0) // 3).ravel())
     text = blank_text(starts)
-    _translate(frozen(dna), frozen(dna_starts), codon_table(genetic_code), text, starts)
+    _translate(dna, dna_starts, codon_table(genetic_code), text, starts)
     return text, starts

@@ -74,7 +74,7 @@ def latency(bench: Bench, report: Report) -> None:
         read, rows = bench.data.records("reads4")[0][1], []
         for what, words, module in (
             ("--server", ["chrX", "--server", address], "grpc"),
-            ("in process", indexes[:1], "numba"),
+            ("in process", indexes[:1], "numpy"),
         ):
             ours, bare = _whole(
                 ["seqtrawl", "match", words[0], read, *words[1:], "-k", 4], [sys.executable, "-c", f"import {module}"]

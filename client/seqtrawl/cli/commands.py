@@ -154,8 +154,14 @@ def cache(arguments: Namespace) -> None:
         print(f"{used}\t{entry.size_bytes}\t{files[1:-1]}\t{entry.folder}")
 
 
+def compile(arguments: Namespace) -> None:
+    with ticking(lambda: "compiling"):
+        for level, made in local.compile_kernels(arguments.levels, arguments.shared):
+            say(f"{level}: compiled {made} kernels" if made else f"{level}: all kernels are there")
+
+
 COMMANDS = {
     **dict.fromkeys(("match", "search", "splice", "motif", "pcr"), search),
-    **{"index": index, "get": get, "info": info, "verify": verify, "cache": cache},
+    **{"index": index, "get": get, "info": info, "verify": verify, "cache": cache, "compile": compile},
     **{"align": align, "overlap": align, "msa": msa, "serve": serve, "status": status, "completion": completion},
 }

@@ -37,7 +37,21 @@ class _Handler(logging.Handler):
             print(logging.Formatter().formatException(record.exc_info), file=sys.stderr, flush=True)
 
 
+class _Compiling(logging.Handler):
+    """Keeps the compiler's progress, which `ticking` shows in place of its own text."""
+
+    text = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        _Compiling.text = record.getMessage()
+        if not self.text and sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+            print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)  # hits may follow on the same terminal
+
+
 def show_log() -> None:
+    progress = logging.getLogger("seqtrawl.compiling")
+    progress.handlers, progress.propagate = [_Compiling()], False
+    progress.setLevel(logging.DEBUG)
     log = logging.getLogger("seqtrawl")
     log.handlers, log.propagate = [_Handler()], False
     log.setLevel(logging.INFO)
@@ -59,21 +73,18 @@ class NoticePrinter:
 
 @contextlib.contextmanager
 def ticking(describe: Callable[[], str], shown: bool = True) -> Iterator[None]:
-    """On a terminal, a line that says each second how long work has gone on."""
-    if not (shown and sys.stderr.isatty()) or os.environ.get("TERM") == "dumb":
+    """On a terminal, a line that says each second how long work has gone on. Compiling is always shown."""
+    if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
         yield
         return
     started, done = time.monotonic(), threading.Event()
 
     def tick() -> None:
         while not done.wait(1):
-            print(
-                f"{_CLEAR_LINE}seqtrawl: {describe()}, {time.monotonic() - started:.0f} s",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
-        print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
+            if text := _Compiling.text or (shown and describe()):
+                line = f"seqtrawl: {text}, {time.monotonic() - started:.0f} s"
+                print(_CLEAR_LINE + line, end="", file=sys.stderr, flush=True)
+        print(_CLEAR_LINE * shown, end="", file=sys.stderr, flush=True)
 
     (ticker := threading.Thread(target=tick, daemon=True)).start()
     try:

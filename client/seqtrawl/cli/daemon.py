@@ -11,6 +11,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from seqtrawl import local
+from seqtrawl.cli.console import indexing_progress
 from seqtrawl.cli.parser import given_options
 from seqtrawl.cli.searching import connection
 from seqtrawl_common.errors import UnavailableError
@@ -37,6 +38,9 @@ def _in_background(task: Any) -> "Future[None]":
 def serve(arguments: Namespace) -> None:
     lists = {"indexes": arguments.indexes, "gfserver": arguments.gfserver}
     configuration, received = configure(arguments.config, given_options(arguments) | lists), set[int]()
+    for path in filter(os.path.isfile, configuration.indexes):  # here, where it can be watched and interrupted
+        with indexing_progress() as progress:
+            local.open(path, progress=progress)
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda number, _: received.add(number))
     daemon = local.new_daemon(configuration)
@@ -44,6 +48,7 @@ def serve(arguments: Namespace) -> None:
     def start() -> None:
         daemon.prepare()
         print("\n".join(daemon.announcement), flush=True)
+        daemon.warm()
 
     task = _in_background(start)
     try:

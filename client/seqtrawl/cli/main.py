@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 from typing import NoReturn
 
 from seqtrawl.cli.commands import COMMANDS
@@ -38,6 +39,11 @@ def run(argv: Sequence[str]) -> int:
     except (SeqtrawlError, OSError, MemoryError) as error:
         say(f"error: {str(error) or 'out of memory'}")
         return 2 if isinstance(error, InputError) else 1
+    except ModuleNotFoundError as error:
+        if error.name not in ("numpy", "msgpack", "llvmlite", "PySAIS", "pydustmasker"):
+            raise
+        say(f"error: this needs {error.name}; with the client alone installed, search a daemon with --server")
+        return 1
     return 0
 
 
@@ -46,9 +52,21 @@ def _terminate(number: int, frame: object) -> NoReturn:
     raise SystemExit(128 + number)
 
 
+def _spare_pytables() -> None:
+    """pysais imports PyTables only to recognise its arrays, which takes longer than sorting a small database.
+
+    The command has none, so here, and never in a user's program, empty classes stand in for them.
+    """
+    for name in ("tables", "tables.array", "tables.earray"):
+        vars(sys.modules.setdefault(name, ModuleType(name))).update(
+            Array=type("Array", (), {}), EArray=type("EArray", (), {})
+        )
+
+
 def main() -> NoReturn:
     # Nothing here multiplies large matrices, and starting BLAS's threads takes longer than a small search.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _spare_pytables()
     signal.signal(signal.SIGTERM, _terminate)
     try:
         status = run(sys.argv[1:])

@@ -194,7 +194,12 @@ def build_parser() -> argparse.ArgumentParser:
     _add_options(index, IndexOptions)
 
     serve = _command(commands, "serve", "keep indexes in memory and answer over gRPC", "seqtrawl serve genome.trawl")
-    serve.add_argument("indexes", metavar="INDEX", nargs="*", help="each is served under its name without .trawl")
+    serve.add_argument(
+        "indexes",
+        metavar="INDEX",
+        nargs="*",
+        help="an index or a sequence file; each is served under its name without the suffix",
+    )
     serve.add_argument("--config", metavar="FILE", help="TOML with `indexes` and any of these options; flags win")
     _add_options(serve, ServeOptions)
     serve.add_argument(
@@ -229,6 +234,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     cache = _command(commands, "cache", "list the indexes that were built for plain files", "seqtrawl cache --clear")
     cache.add_argument("--clear", action="store_true", help="remove them")
+
+    compile = _command(commands, "compile", "make all the kernels now, not on first use", "seqtrawl compile --shared")
+    compile.add_argument(
+        "--shared", action="store_true", help="into the installation, for every user and every level of processor"
+    )
+    compile.add_argument("--levels", nargs="+", metavar="LEVEL", help="only for these, such as x86-64-v3")
 
     completion = _command(commands, "completion", "print a shell's completions", 'eval "$(seqtrawl completion bash)"')
     completion.add_argument("shell", choices=("bash", "zsh", "fish"))

@@ -7,6 +7,7 @@ import os
 import threading
 import weakref
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from seqtrawl_common.errors import InputError, NotFoundError, SeqtrawlError, UnavailableError, quoted
@@ -35,6 +36,12 @@ def _listing(folder: Path) -> object:
     return {name: (state.st_ino, state.st_size, state.st_ctime_ns) for name, state in states.items()}
 
 
+def _indexed(file: Path, genetic_code: int) -> Index:
+    from seqtrawl_indexer.cache import cached_index
+
+    return cached_index([str(file)], genetic_code, lambda notice: _log.warning("%s", notice.message), lambda *_: None)
+
+
 class Library:
     def __init__(self, folders: Sequence[Path], scheduler: Scheduler) -> None:
         self._scheduler, self._folders = scheduler, dict[str, Path]()
@@ -47,7 +54,7 @@ class Library:
             index = self._open(folder)
             if index.name in self._served:
                 raise InputError(f"{folder}: two indexes would be served as {quoted(index.name)}; rename one folder")
-            self._served[index.name], self._folders[index.name] = IndexBackend(index, scheduler), folder
+            self._served[index.name], self._folders[index.name] = self._backend(index, folder), folder
 
     @property
     def databases(self) -> dict[str, IndexBackend]:
@@ -113,12 +120,19 @@ class Library:
                 _log.warning("%s stays as it was: %s", name, error, exc_info=not isinstance(error, SeqtrawlError))
                 return isinstance(error, UnavailableError)
             with self._swapping:
-                self._served[name] = IndexBackend(index, self._scheduler)
+                self._served[name] = self._backend(index, self._folders[name])
             self._seen.pop(name, None)
             _log.info("reloaded %s", name)
             return True
 
+    def _backend(self, index: Index, given: Path) -> IndexBackend:
+        return IndexBackend(index, self._scheduler, partial(_indexed, given) if os.path.isfile(given) else None)
+
     def _open(self, folder: Path, name: str | None = None) -> Index:
+        """A sequence file stands for its index in the cache."""
+        if os.path.isfile(folder):
+            cached = _indexed(folder, 0)
+            folder, name = cached.files.folder, name or cached.name
         try:
             if not is_index(folder):
                 fault = "is not an index" if folder.exists() else "does not exist"

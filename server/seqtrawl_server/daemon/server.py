@@ -27,7 +27,6 @@ from seqtrawl_server.daemon.gfserver import GfServer
 from seqtrawl_server.daemon.library import Library
 from seqtrawl_server.daemon.reporting import Reporter
 from seqtrawl_server.daemon.servicer import Servicer
-from seqtrawl_server.daemon.warming import warm_kernels
 from seqtrawl_server.service.database import new_cancel_flag
 from seqtrawl_server.service.scheduler import Scheduler
 
@@ -79,11 +78,24 @@ class Daemon:
             self._prepare_index(database.index)
         if self._cluster:
             gc.collect()  # or its garbage would hold the indexes for good
-        gc.freeze()  # numba leaves many objects behind, and no collection need look at them again
+        gc.freeze()  # no collection need look at the modules' objects again
         self.gate.state = SERVING
         self._set_health(health_pb2.HealthCheckResponse.SERVING)
         self._repeat(lambda: self.library.restore(self._prepare_index), _SETTLE_SECONDS)
         self._repeat(self._update_health, _WATCH_SECONDS)
+
+    def warm(self) -> None:
+        """In the background. Until it is done, a request loads or compiles what it needs."""
+
+        def load() -> None:
+            from seqtrawl_server.service.catalogue import load_all
+
+            try:
+                load_all()
+            except SeqtrawlError as error:
+                _log.warning("%s", error)
+
+        threading.Thread(target=load, name="seqtrawl-warming", daemon=True).start()
 
     def reload(self) -> None:
         self.library.reload(self._prepare_index)
@@ -142,7 +154,6 @@ class Daemon:
     def _prepare_index(self, index: Index) -> None:
         if not self.options.no_verify:
             index.verify(shards=not self._cluster)  # kernels check no bounds
-        warm_kernels(index.compact)
         if self._cluster:
             self._cluster.adopt(index, new_cancel_flag())
 

@@ -12,8 +12,8 @@ from seqtrawl_common.alphabets import ALPHABETS, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.shard import Shard
-from seqtrawl_server.daemon.warming import warm_kernels
 from seqtrawl_server.engines.shared.views import View
+from seqtrawl_server.service.catalogue import load_all
 from seqtrawl_server.service.database import new_cancel_flag
 
 _FLAGS_KEPT = 10_000
@@ -86,7 +86,7 @@ def call_off(call: str) -> None:
 
 
 def warm(view: View, cancel: Array) -> None:
-    warm_kernels(bool(view.shard.blocks.size))
+    load_all()
 
 
 def carry_out(order: Order) -> bytes:

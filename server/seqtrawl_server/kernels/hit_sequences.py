@@ -3,11 +3,14 @@
 In: a text and stretches of it, or hits with their CIGARs and letters. Out: codes, one hit's after another's.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, SEPARATOR
-from seqtrawl_common.compiled import Array, kernel
-from seqtrawl_server.kernels.hits import DELETED, EQUAL, INSERTED, KIND_BITS, KIND_MASK, SKIPPED, UNEQUAL
+from seqtrawl_common.compiled import U8, U32, Array, kernel
+from seqtrawl_indexer.packed import Text
+from seqtrawl_server.kernels.hits import DELETED, EQUAL, INSERTED, KIND_BITS, KIND_MASK, SKIPPED, UNEQUAL, Hits
 
 GAP = SEPARATOR
 # A stretch of a sequence that starts at `origin` of a text and has `length` letters. It may run round a circle.
@@ -16,7 +19,7 @@ _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
 
 
 @kernel
-def copy_stretches(text: Array, stretches: Array, codons: Array, out: Array) -> None:
+def copy_stretches(text: Text, stretches: Annotated[Array, STRETCH], codons: Annotated[U8, 3], out: U8) -> None:
     """Copy each to out[to:], as its reverse complement and as its translation where it asks for these."""
     for stretch in stretches:
         to, first, second, length = stretch["to"], 0, 0, stretch["length"]
@@ -32,7 +35,7 @@ def copy_stretches(text: Array, stretches: Array, codons: Array, out: Array) -> 
 
 
 @kernel
-def gapped_rows(hits: Array, operations: Array, query: Array, target: Array, unknown: int, rows: Array) -> None:
+def gapped_rows(hits: Hits, operations: U32, query: U8, target: U8, unknown: int, rows: Annotated[U8, 2]) -> None:
     """Fill rows[0] and rows[1], hit after hit, from the hits' letters, which likewise follow one another.
 
     Skipped letters are left out. Without `query` (a motif has no letters), its row copies the target where that

@@ -1,10 +1,10 @@
 """Hits as kernels write them: one record each, and their CIGARs in a second array."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, step
+from seqtrawl_common.compiled import I64, U32, Array, step
 from seqtrawl_common.hits import COLUMNS, NO_QUALITY
 
 HIT = np.dtype(
@@ -12,6 +12,8 @@ HIT = np.dtype(
     + [("cigar_start", "<i4"), ("cigar_end", "<i4")],
     align=True,
 )
+
+Hits = Annotated[Array, HIT]
 
 # A CIGAR operation is a uint32: its length << KIND_BITS | its kind, which is one of these.
 KIND_BITS = 3
@@ -24,9 +26,9 @@ GAVE_UP = -1
 
 
 class HitBuffer(NamedTuple):
-    hits: Array
-    operations: Array
-    used: Array  # int64: hits, then operations
+    hits: Hits
+    operations: U32
+    used: I64  # int64: hits, then operations
 
 
 @step

@@ -4,11 +4,11 @@ In: a batch of words of any length, each as a range of k-mers and the letters pa
 Out: each word's rows of the suffix array. The batch's cache misses overlap. A compact shard uses its FM-index.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import I64, Array, routine, step
 from seqtrawl_indexer.shard import Shard, rank_at
 from seqtrawl_server.kernels.fm_index import backward_search, locate
 from seqtrawl_server.kernels.vector import is_packed, prefetch
@@ -29,9 +29,9 @@ _BISECTION = np.dtype([("word", "i8"), ("low", "i8"), ("high", "i8"), ("position
 
 
 class WordBatch(NamedTuple):
-    words: Array
-    bisections: Array
-    positions: Array  # room for read_positions
+    words: Annotated[Array, WORD]
+    bisections: Annotated[Array, _BISECTION]
+    positions: I64  # room for read_positions
 
 
 def new_word_batch(capacity: int) -> WordBatch:

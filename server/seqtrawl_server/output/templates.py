@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.compiled import Array
 from seqtrawl_common.hits import plain_number
 from seqtrawl_server.kernels.output import text as kernel
 from seqtrawl_server.output.columns import Column, Strings, formatted
@@ -77,7 +77,7 @@ def fill(template: str, found: HitBatch, own: Mapping[str, Column | Computed] | 
             places[number] = column.places
         else:
             values[number, 0] = column
-    text = frozen(np.concatenate(texts)) if texts else compiled.literals
+    text = np.concatenate(texts) if texts else compiled.literals
     sources = kernel.Sources(found.operations, found.query_names, found.setup.index.names, values, places, text)
     out, first = np.empty(min(_BUFFER_BYTES, 2048 + 256 * hits.size), np.uint8), 0
     while first < hits.size:

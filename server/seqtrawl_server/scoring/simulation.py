@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES, SEPARATOR
-from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError
 from seqtrawl_indexer.translation import blank_text, record_starts
 from seqtrawl_server.kernels.search.evalues import Statistics
@@ -56,9 +56,7 @@ def best_alignments(matrix: Array, frequencies: Array, costs: GapCosts, pairs: i
     for first in range(0, pairs, _PAIRS_A_CHECKPOINT):
         checkpoint()
         some = pssm._replace(starts=starts[first:])
-        best_of_pairs(
-            frozen(targets), some, costs, rows, traceback, results[first : first + _PAIRS_A_CHECKPOINT], never
-        )
+        best_of_pairs(targets, some, costs, rows, traceback, results[first : first + _PAIRS_A_CHECKPOINT], never)
     return results[:, 0].astype(float), results[:, 1] / 2
 
 

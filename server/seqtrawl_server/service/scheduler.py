@@ -104,7 +104,7 @@ class Scheduler:
 
     def survive_forks(self) -> None:
         """A child has none of the threads, so it gets its own. A fork waits for the running steps, since a lock
-        that one holds, as numba's while it loads a kernel, would stay locked in the child."""
+        that one holds, as an import's, would stay locked in the child."""
         os.register_at_fork(after_in_child=self._make_lanes)
         os.register_at_fork(before=lambda: self._bulk.pause(), after_in_parent=lambda: self._bulk.resume())
         os.register_at_fork(before=lambda: self._first.pause(), after_in_parent=lambda: self._first.resume())

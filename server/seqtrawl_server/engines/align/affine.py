@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.limits import MAX_ALIGN_CELLS
 from seqtrawl_server.engines.align.boxes import NONE_TAKEN, Path, banded, cells_of, part, reversed_box, trace
@@ -216,7 +216,7 @@ def _trace_fewest_runs(box: Problem, optimum: int | None, cancel: Array) -> tupl
     """For scores of -1 to 1. They are scaled up as far as 32 bits allow, and a run costs 1."""
     shorter = min(box.query.size, box.target.size)
     scale = -FORBIDDEN // (box.query.size + box.target.size + shorter + 128)
-    matrix = frozen(np.where(box.matrix == FORBIDDEN, FORBIDDEN, box.matrix * scale).astype(np.int32))
+    matrix = np.where(box.matrix == FORBIDDEN, FORBIDDEN, box.matrix * scale).astype(np.int32)
     scaled, operations = trace(box._replace(matrix=matrix, open=1, extend=box.extend * scale), cancel)
     score = (scaled + int(np.count_nonzero(operations & KIND_MASK != ALIGNED))) // scale
     # Between long sequences, the runs saved might have outweighed an edit.

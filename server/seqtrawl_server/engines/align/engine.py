@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA
-from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, Notice, quoted
 from seqtrawl_common.exact_options import AlignOptions
 from seqtrawl_common.hits import NO_QUALITY
@@ -43,7 +43,7 @@ class AlignEngine:
         """The query on its strand, the target, and that strand."""
         target, strand = self.index.codes(record, 0, int(self.index.lengths[record])), self.options.strand
         if strand != "plus":
-            minus = frozen(_COMPLEMENTS[query[::-1]])
+            minus = _COMPLEMENTS[query[::-1]]
             if strand == "minus" or self.aligner.score(minus, target, cancel) > self.aligner.score(
                 query, target, cancel
             ):

@@ -1,6 +1,7 @@
 """Where a shard of DNA has ambiguity codes other than N. No index records that, so it is found on first use."""
 
 import weakref
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,8 @@ def ambiguous_positions(shard: Shard) -> Array | None:
 
 def _list_positions(text: Array | PackedText) -> Array | None:
     packed = isinstance(text, PackedText)
-    stored, first, last = text, _FIRST, _LAST
+    stored: Any = text
+    first, last = _FIRST, _LAST
     if isinstance(text, PackedText):
         # Nibbles are numbered in the order of their codes.
         numbers = np.flatnonzero((text.codes >= _FIRST) & (text.codes <= _LAST))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqtrawl_common.alphabets import DNA, PROTEIN, Alphabet
-from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, Notice
 from seqtrawl_common.jobs import Queries
 from seqtrawl_common.limits import MAX_MATCH_QUERY_LETTERS
@@ -70,7 +70,7 @@ class MatchEngine(CompleteEngine):
         if pam.size:
             ends = batch.offsets[:-1] if self.options.pam_side == 5 else batch.offsets[1:]
             codes = np.insert(batch.codes, np.repeat(ends, pam.size), np.tile(pam, count))
-            batch = batch._replace(codes=frozen(codes), offsets=batch.offsets + pam.size * np.arange(count + 1))
+            batch = batch._replace(codes=codes, offsets=batch.offsets + pam.size * np.arange(count + 1))
         return batch, np.full(count, pam.size, np.int64)
 
     def reach(self, batch: Batch) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 from pydustmasker import DustMasker, TantanMasker
 
 from seqtrawl_common.alphabets import CODES, COMPLEMENT_CODES, DNA, PROTEIN, Alphabet
-from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.compiled import Array
 from seqtrawl_indexer.translation import FRAMES, blank_text, record_starts, six_frames
 from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.engines.shared.results import Results
@@ -36,7 +36,7 @@ class Contexts(NamedTuple):
 
 
 def _spread(values: Array, batch: Batch, starts: Array, turning: Array, into: Array) -> Array:
-    spread(frozen(values.view(np.uint8)), batch.offsets, starts, turning, into.view(np.uint8))
+    spread(values.view(np.uint8), batch.offsets, starts, turning, into.view(np.uint8))
     return into
 
 

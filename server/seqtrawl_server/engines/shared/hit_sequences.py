@@ -3,7 +3,7 @@
 import numpy as np
 
 from seqtrawl_common.alphabets import Alphabet
-from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.compiled import Array
 from seqtrawl_indexer.index import Index
 from seqtrawl_indexer.translation import codon_table
 from seqtrawl_server.engines.shared.queries import Batch
@@ -40,7 +40,7 @@ def aligned_rows(
 
 
 def _codons(genetic_code: int, stretches: Array) -> Array:
-    return codon_table(genetic_code) if stretches["translate"].any() else frozen(np.empty((0, 0, 0), np.uint8))
+    return codon_table(genetic_code) if stretches["translate"].any() else np.empty((0, 0, 0), np.uint8)
 
 
 def _stretches(hits: Array, side: str, reverse: Array) -> tuple[Array, Array]:

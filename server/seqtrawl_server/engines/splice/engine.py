@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seqtrawl_common.alphabets import AMBIGUOUS, DNA, PROTEIN, Alphabet
-from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError, Notice, quoted
 from seqtrawl_common.jobs import Queries
 from seqtrawl_common.limits import MAX_SPLICE_QUERY_LETTERS
@@ -49,7 +49,7 @@ class SpliceEngine:
         per_bit = math.log(2) / scheme.ungapped.lambda_
         self.model = SpliceModel(
             step=1 if aligned is DNA else 3,
-            codons=frozen(np.empty((0, 0, 0), np.uint8)) if aligned is DNA else codon_table(self.genetic_code),
+            codons=np.empty((0, 0, 0), np.uint8) if aligned is DNA else codon_table(self.genetic_code),
             costs=scheme.costs,
             long_gap=scheme.raw(_LONG_GAP_BITS),
             per_bit=per_bit,

@@ -6,10 +6,12 @@ The recurrence is that of `search/gotoh`. The traceback is its own: the band is 
 arithmetic, and it may start or end inside an insertion, as the halves of a linear-space alignment do.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES, SEPARATOR
-from seqtrawl_common.compiled import Array, as_int, kernel, step
+from seqtrawl_common.compiled import I32, I64, U8, U32, Array, as_int, kernel, step
 from seqtrawl_server.kernels.align.problem import Problem
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
 from seqtrawl_server.kernels.search.cigar import add_operation, reverse_path
@@ -110,19 +112,19 @@ def _trace_back(problem: Problem, moves: Array, stride: int, inserting: bool, pa
 
 @kernel
 def align_band(
-    query: Array,
-    target: Array,
-    matrix: Array,
+    query: U8,
+    target: U8,
+    matrix: I32,
     gap_open: int,
     gap_extend: int,
     low: int,
     high: int,
-    taken: Array,
+    taken: Annotated[I64, 2],
     joined: int,
-    rows: Array,
-    moves: Array,
-    path: Array,
-    cancel: Array,
+    rows: Annotated[I32, 2],
+    moves: U32,
+    path: U32,
+    cancel: U8,
 ) -> tuple[int, int]:
     """Leave the last row in `rows`. Returns the score and, if there is room for `moves`, the operations in `path`."""
     problem = Problem(query, target, matrix, gap_open, gap_extend, low, high, taken)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
+from seqtrawl_common.compiled import I8, U8, U32, Array, as_int, kernel, routine, step
 from seqtrawl_server.kernels.align.problem import QUERY_START, TARGET_END, TARGET_START
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.match.myers import BLOCK, LANES, TOP_BIT, next_column
@@ -45,9 +45,9 @@ class Comparison(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    backwards: Array  # uint8: the target reversed, with a vector's room on either side
-    changes: Array  # int8, by column: how the distance differs from that of the column before
-    planes: Array  # uint32
+    backwards: U8  # uint8: the target reversed, with a vector's room on either side
+    changes: I8  # int8, by column: how the distance differs from that of the column before
+    planes: U32  # uint32
 
 
 def new_scratch(length: int) -> Scratch:
@@ -146,16 +146,16 @@ def last_row(task: Comparison, low: int, high: int, work: Scratch, cancel: Array
 
 @kernel
 def distance_within(
-    query: Array,
-    target: Array,
-    match_sets: Array,
+    query: U8,
+    target: U8,
+    match_sets: U32,
     indels_only: bool,
     free: int,
     reach: int,
-    backwards: Array,
-    changes: Array,
-    planes: Array,
-    cancel: Array,
+    backwards: U8,
+    changes: I8,
+    planes: U32,
+    cancel: U8,
 ) -> int:
     """The distance, if a best path strays at most `reach` from the corners' diagonals; else one above it."""
     low, high = min(target.size - query.size, 0) - reach, max(target.size - query.size, 0) + reach
@@ -169,7 +169,7 @@ def distance_within(
 
 
 @kernel
-def hamming_distance(query: Array, target: Array, match_sets: Array) -> int:
+def hamming_distance(query: U8, target: U8, match_sets: U32) -> int:
     matches, whole = 0, query.size // LANES * LANES
     for at in range(0, whole, LANES):
         codes = lookup(match_sets, 0, load_widened(query, at, match_sets))

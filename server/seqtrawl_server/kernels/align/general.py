@@ -6,9 +6,11 @@ A gap is a whole run, so it follows a pair or a gap in the other sequence. Where
 that has drawn level with a newer one stays ahead, and a short stack of starts is enough (Miller and Myers 1988).
 """
 
+from typing import Annotated
+
 import numpy as np
 
-from seqtrawl_common.compiled import Array, kernel, step
+from seqtrawl_common.compiled import F64, I32, U8, Array, kernel, step
 from seqtrawl_server.kernels.align.problem import LOCAL, QUERY_START, TARGET_START
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
 from seqtrawl_server.kernels.vector import is_set
@@ -55,15 +57,15 @@ def _best_concave_gap(pairs: Array, crossing: Array, costs: Array, end: int, sta
 
 @kernel
 def fill_matrices(
-    query: Array,
-    target: Array,
-    matrix: Array,
-    costs: Array,
+    query: U8,
+    target: U8,
+    matrix: Annotated[F64, 2],
+    costs: F64,
     concave: bool,
     free: int,
-    cells: Array,
-    stacks: Array,
-    cancel: Array,
+    cells: Annotated[F64, 3],
+    stacks: Annotated[I32, 3],
+    cancel: U8,
 ) -> None:
     """cells[kind, row, column] is the best score of a path that ends there with that kind of operation.
 

@@ -7,11 +7,11 @@ The start is cut into pieces so short that an overlap has more whole pieces than
 it and the r pieces after it have at most r edits, for every r.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
+from seqtrawl_common.compiled import I64, U8, U32, Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import BASE_BITS, Shard, record_at
 from seqtrawl_server.kernels.align.edit_distance import Comparison, Scratch, last_row, new_scratch
 from seqtrawl_server.kernels.align.problem import QUERY_START
@@ -19,7 +19,7 @@ from seqtrawl_server.kernels.hits import HitBuffer, has_room, new_hit
 from seqtrawl_server.kernels.kmer_lookup import WordBatch, look_up, new_word_batch
 from seqtrawl_server.kernels.match.hamming import mismatches
 from seqtrawl_server.kernels.match.myers import LANES, Band, Columns, new_columns, verify
-from seqtrawl_server.kernels.match.pattern import Pattern, new_pattern, set_pattern
+from seqtrawl_server.kernels.match.pattern import RULE, Pattern, new_pattern, set_pattern
 from seqtrawl_server.kernels.match.traceback import SITE, UNKNOWN, Traceback, align_sites, new_traceback, write_cigar
 from seqtrawl_server.kernels.search.cigar import reverse_path
 from seqtrawl_server.kernels.vector import is_set
@@ -40,12 +40,14 @@ class Bounds(NamedTuple):
 class Workspace(NamedTuple):
     pattern: Pattern
     words: WordBatch
-    windows: Array
+    windows: I64
     columns: Columns
-    diagonals: Array  # by record: the lowest and the highest place in the text at which a piece puts the read's start
-    seen: Array  # the count of such records, and then each
+    diagonals: Annotated[
+        I64, 2
+    ]  # by record: the lowest and the highest place in the text at which a piece puts the read's start
+    seen: I64  # the count of such records, and then each
     scratch: Scratch
-    sites: Array
+    sites: Annotated[Array, SITE]
     traceback: Traceback
 
 
@@ -156,14 +158,14 @@ def _write(shard: Shard, own: int, record: int, length: int, work: Workspace, ou
 
 @kernel
 def find_overlaps(
-    shard: Shard,
+    shard: Annotated[Shard, U8],
     bounds: Bounds,
-    rules: Array,
-    match_sets: Array,
-    span: Array,
+    rules: Annotated[Array, RULE],
+    match_sets: U32,
+    span: I64,
     work: Workspace,
     out: HitBuffer,
-    cancel: Array,
+    cancel: U8,
 ) -> bool:
     """Append the overlaps of the records span[0] to span[1]. False: out of room, or cancelled.
 

@@ -19,8 +19,6 @@ FORBIDDEN = -(1 << 29)
 
 
 class Problem(NamedTuple):
-    """Python passes the fields one by one, since numba is slow to look into a tuple."""
-
     query: Array
     target: Array
     matrix: Array  # int32, 32 by 32 and flat

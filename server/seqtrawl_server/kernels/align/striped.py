@@ -7,13 +7,13 @@ runs from one lane into the next. In place of Farrar's loop, it is found once a 
 as the next row is read.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, as_int, kernel, step
+from seqtrawl_common.compiled import I8, I16, I32, I64, U8, Array, OneOf, as_int, kernel, step
 from seqtrawl_server.kernels.align.problem import (
     FORBIDDEN,
     LOCAL,
@@ -264,18 +264,18 @@ def _sweep(
 
 @kernel
 def best_end(
-    query: Array,
-    target: Array,
-    matrix: Array,
+    query: U8,
+    target: U8,
+    matrix: I32,
     gap_open: int,
     gap_extend: int,
     low: int,
     high: int,
-    taken: Array,
+    taken: Annotated[I64, 2],
     free: int,
-    cells: Array,
-    edges: Array,
-    cancel: Array,
+    cells: Annotated[Array, OneOf(I8, I16, I32)],
+    edges: Annotated[I32, 2],
+    cancel: U8,
 ) -> tuple[int, int, int]:
     """The best score over at least the band, and the letters of either sequence up to its end.
 

@@ -4,11 +4,11 @@ In: the queries, each with its k. Out: their hits, in order, with CIGARs.
 For each strand, `ends` finds where the query ends within k, `sites` picks among those, and `traceback` aligns them.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
+from seqtrawl_common.compiled import I64, U8, Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import (
     GAVE_UP,
@@ -18,7 +18,7 @@ from seqtrawl_server.kernels.hits import (
 )
 from seqtrawl_server.kernels.match.costs import CostModel
 from seqtrawl_server.kernels.match.ends import EndFinder, Task, find_ends, new_end_finder
-from seqtrawl_server.kernels.match.pattern import Pattern, new_pattern, set_pattern
+from seqtrawl_server.kernels.match.pattern import RULE, Pattern, new_pattern, set_pattern
 from seqtrawl_server.kernels.match.sites import beside_exact_part, local_minima
 from seqtrawl_server.kernels.match.traceback import SITE, Traceback, align_sites, new_traceback, write_cigar
 from seqtrawl_server.kernels.radix_sort import sort_keys
@@ -28,12 +28,12 @@ _SITE_NUMBER = (1 << _SITE_BITS) - 1
 
 
 class Request(NamedTuple):
-    codes: Array
-    offsets: Array  # query q is codes[offsets[q] : offsets[q + 1]]
-    ks: Array
-    rules: Array
-    ambiguous: Array  # the positions of the text's ambiguity codes, if the rules let them match
-    exact: Array  # by query, the letters at one end that must match exactly; they are no part of the hit
+    codes: U8
+    offsets: I64  # query q is codes[offsets[q] : offsets[q + 1]]
+    ks: I64
+    rules: Annotated[Array, RULE]
+    ambiguous: I64  # the positions of the text's ambiguity codes, if the rules let them match
+    exact: I64  # by query, the letters at one end that must match exactly; they are no part of the hit
     exact_first: bool  # whether that end is the start
     plus: bool
     minus: bool
@@ -49,7 +49,7 @@ class Workspace(NamedTuple):
     pattern: Pattern
     finder: EndFinder
     traceback: Traceback
-    sites: Array
+    sites: Annotated[Array, SITE]
 
 
 def new_workspace(length: int, k: int, sites: int, traceback_masks: int) -> Workspace:
@@ -67,7 +67,7 @@ def match_batch(
     last: int,
     work: Workspace,
     out: HitBuffer,
-    cancel: Array,
+    cancel: U8,
 ) -> int:
     """Append the hits of queries `first` to `last`, each query's by edits, start, strand and end.
 

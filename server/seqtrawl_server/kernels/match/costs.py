@@ -5,11 +5,11 @@ In: a shard's size and composition. Out: nanoseconds on one recent core. Only th
 
 import functools
 from math import comb
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, frozen, step
+from seqtrawl_common.compiled import F32, Array, frozen, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.match.myers import BLOCK, LANES
 from seqtrawl_server.kernels.match.neighbourhood import MAX_PIECE, MAX_SHARE
@@ -25,7 +25,7 @@ _HAMMING_ROW_COST = 0.6
 class CostModel(NamedTuple):
     """The cost of a piece in a random text of the shard's size and composition, by [share, length]."""
 
-    piece: Array
+    piece: Annotated[F32, 2]
     longest_piece: int
 
 

@@ -6,11 +6,11 @@ The text is scanned instead where that costs less.
 A candidate is a diagonal: where the query would start if it had no gaps before the piece that was found.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import I64, Array, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.fm_index import locate
 from seqtrawl_server.kernels.hits import GAVE_UP
@@ -46,17 +46,17 @@ class Task(NamedTuple):
 
 
 class EndFinder(NamedTuple):
-    pieces: Array
-    other_pieces: Array
+    pieces: Annotated[Array, PIECE]
+    other_pieces: Annotated[Array, PIECE]
     planner: Planner
-    stack: Array
-    tables: Array
+    stack: Annotated[Array, NODE]
+    tables: I64
     words: WordBatch
-    groups: Array
-    candidates: Array
+    groups: Annotated[Array, _GROUP]
+    candidates: I64
     columns: Columns
-    ends: Array  # the result
-    spare: Array  # for sorting
+    ends: I64  # the result
+    spare: I64  # for sorting
 
 
 def new_end_finder(length: int, capacity: int) -> EndFinder:

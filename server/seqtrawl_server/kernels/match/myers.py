@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES, SEPARATOR
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import U32, Array, routine, step
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.vector import (
     BASES_ARE_QUICKER,
@@ -51,9 +51,9 @@ _BASES, _LETTERS, _SEPARATORS = range(3)  # the most unusual thing in a vector o
 
 
 class Columns(NamedTuple):
-    peq: Array  # by block and text code, a bit for each row that matches
-    state: Array  # by block, three vectors: Pv, Mv, and the last row's distance
-    tile: Array  # 16 letters a lane, four to an element
+    peq: U32  # by block and text code, a bit for each row that matches
+    state: U32  # by block, three vectors: Pv, Mv, and the last row's distance
+    tile: U32  # 16 letters a lane, four to an element
 
 
 class Band(NamedTuple):

@@ -19,7 +19,7 @@ from seqtrawl_common.alphabets import (
     SEPARATOR,
     Alphabet,
 )
-from seqtrawl_common.compiled import Array, frozen, routine, step
+from seqtrawl_common.compiled import I32, U8, U32, Array, frozen, routine, step
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, count_ones, trailing_zeros
 
 # What one query letter matches, in three forms:
@@ -39,14 +39,14 @@ _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
 class Pattern(NamedTuple):
     """A rule's fields, one array each, by position. The arrays run a vector past the query's end."""
 
-    member_of: Array  # but this is by text code; and then, at CODES, whether any position has groups
-    codes: Array
-    rank_sets: Array
-    values: Array
-    masks: Array
-    groups: Array
-    ranks: Array  # the one rank that each position matches, or NO_SINGLE_RANK
-    next_ambiguous: Array  # the next position with NO_SINGLE_RANK, or the query's length
+    member_of: U8  # but this is by text code; and then, at CODES, whether any position has groups
+    codes: U32
+    rank_sets: U32
+    values: U8
+    masks: U8
+    groups: U8
+    ranks: U8  # the one rank that each position matches, or NO_SINGLE_RANK
+    next_ambiguous: I32  # the next position with NO_SINGLE_RANK, or the query's length
 
 
 def new_pattern(length: int) -> Pattern:

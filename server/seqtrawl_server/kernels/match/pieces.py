@@ -4,11 +4,11 @@ In: a query and k. Out: pieces whose shares plus one add up to k + 1, so that an
 within its share. The cut is even, or is chosen from the shard's k-mer counts by dynamic programming.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import F32, I32, Array, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.fm_index import kmer_first_row, stored_kmer_mask
 from seqtrawl_server.kernels.match.costs import IMPOSSIBLE, WORD_COST, CostModel, candidate_cost
@@ -38,9 +38,9 @@ _LONGEST_USEFUL = 12  # letters past the k-mer
 
 
 class Planner(NamedTuple):
-    counts: Array  # by [share of 0 or 1, position]: occurrences of the k-mer there, or of its neighbours
-    choices: Array  # by [position, share, length]: what the piece that ends there costs
-    table: Array  # by [position, errors covered]: the least cost
+    counts: Annotated[F32, 2]  # by [share of 0 or 1, position]: occurrences of the k-mer there, or of its neighbours
+    choices: Annotated[I32, 3]  # by [position, share, length]: what the piece that ends there costs
+    table: I32  # by [position, errors covered]: the least cost
 
 
 def new_planner(length: int) -> Planner:

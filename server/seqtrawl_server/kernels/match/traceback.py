@@ -12,12 +12,12 @@ It is apart from the scored tracebacks since it runs for every hit of `match`: u
 step, and share a matrix among sites, where Gotoh's recurrence would fill a band for each.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_common.compiled import I32, I64, U64, Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, GAVE_UP, INSERTED, HitBuffer, extend_cigar
 from seqtrawl_server.kernels.match.hamming import mismatches
@@ -42,19 +42,21 @@ _GAP, _RUN, _LINK, _NO_PATH = 1 << _GAP_SHIFT, 1 << _LINK_BITS, (1 << _LINK_BITS
 
 
 class Traceback(NamedTuple):
-    peq: Array  # by block of 64 rows and text code
-    state: Array  # by block: Pv and Mv, as in `myers`
-    checkpoints: Array  # the state before each slab of columns
-    moves: Array  # by column of one slab, block and move: the rows that the move suits
-    marked: Array  # two lists of rows
-    cells: Array  # those on a best path, by column and row, both descending
-    links: Array  # by link, from 1: twice the row that a gap leads into, plus 1 for a deletion; and the link before
-    column_ends: Array  # in `cells`
-    changes: Array  # by column: of the last row's distance
-    paths: Array  # by parity of the column, and row: the best path, and the best that ends in a deletion
-    pending: Array
-    gaps: Array
-    used: Array  # of `gaps`
+    peq: U64  # by block of 64 rows and text code
+    state: U64  # by block: Pv and Mv, as in `myers`
+    checkpoints: U64  # the state before each slab of columns
+    moves: U64  # by column of one slab, block and move: the rows that the move suits
+    marked: Annotated[I32, 2]  # two lists of rows
+    cells: I32  # those on a best path, by column and row, both descending
+    links: Annotated[
+        I32, 2
+    ]  # by link, from 1: twice the row that a gap leads into, plus 1 for a deletion; and the link before
+    column_ends: I32  # in `cells`
+    changes: I32  # by column: of the last row's distance
+    paths: Annotated[I64, 3]  # by parity of the column, and row: the best path, and the best that ends in a deletion
+    pending: I32
+    gaps: I32
+    used: I64  # of `gaps`
 
 
 class _Matrix(NamedTuple):

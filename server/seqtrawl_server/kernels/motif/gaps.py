@@ -9,12 +9,12 @@ This traceback is apart from that of `resolve`, where affine gaps would triple e
 The pairwise ones cannot stand in: its rows are NFA states, and its ties go the other way.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import I16, I64, U8, Array, routine, step
 from seqtrawl_server.kernels.hits import DELETED, EQUAL, INSERTED, KIND_BITS, KIND_MASK, UNEQUAL
 from seqtrawl_server.kernels.motif.automaton import Nfa
 
@@ -30,9 +30,9 @@ _INSERTS, _DELETES, _INSERTION_GOES_ON, _DELETION_GOES_ON = 1, 2, 4, 8
 
 
 class Realigner(NamedTuple):
-    states: Array  # of the path, without its deletions
-    moves: Array  # by column and diagonal; a motif has more states than a hit has diagonals
-    costs: Array  # by parity of the column, and diagonal
+    states: I16  # of the path, without its deletions
+    moves: U8  # by column and diagonal; a motif has more states than a hit has diagonals
+    costs: Annotated[I64, 3]  # by parity of the column, and diagonal
 
 
 def new_realigner(cells: int) -> Realigner:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES, PROTEIN, SEPARATOR
-from seqtrawl_common.compiled import Array, kernel, routine, step
+from seqtrawl_common.compiled import I16, I64, U8, U32, Array, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import DELETED, EQUAL, INSERTED, UNEQUAL, HitBuffer, extend_cigar, has_room, new_hit
 from seqtrawl_server.kernels.motif.automaton import ACCEPT, ACCEPT_AT_END, FINAL_STOP, Nfa
@@ -40,9 +40,9 @@ class MotifTask(NamedTuple):
 
 
 class Matrix(NamedTuple):
-    letters: Array  # of the reading, from the matrix's first column to one past its last
-    costs: Array  # int16, by column and state
-    path: Array  # for each step its operation, and the state that it leads to
+    letters: U8  # of the reading, from the matrix's first column to one past its last
+    costs: I16  # int16, by column and state
+    path: U32  # for each step its operation, and the state that it leads to
     realigner: Realigner
 
 
@@ -123,11 +123,11 @@ def resolve_starts(
     shard: Shard,
     nfa: Nfa,
     task: MotifTask,
-    lows: Array,
-    highs: Array,
+    lows: I64,
+    highs: I64,
     work: Matrix,
     out: HitBuffer,
-    cancel: Array,
+    cancel: U8,
 ) -> int:
     """Append the hits that start in these ranges of the reading; lows ascend. Returns DONE, NO_ROOM or TOO_LONG."""
     size, at, done = shard.text.size, 0, 0

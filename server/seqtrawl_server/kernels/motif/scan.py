@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, kernel, step
+from seqtrawl_common.compiled import I64, U8, kernel, step
+from seqtrawl_indexer.packed import Text
 from seqtrawl_server.kernels.motif.automaton import Nfa
 from seqtrawl_server.kernels.vector import (
     GATHERED,
@@ -32,10 +33,10 @@ STRETCH = 4096
 
 
 class Columns(NamedTuple):
-    places: Array
-    tile: Array
-    finishing: Array  # by state: the edits to finish from it
-    entering: Array  # by state: the edits to finish by way of it
+    places: I64
+    tile: U8
+    finishing: U8  # by state: the edits to finish from it
+    entering: U8  # by state: the edits to finish by way of it
 
 
 def new_columns(states: int) -> Columns:
@@ -63,9 +64,7 @@ def _column(nfa: Nfa, letters: Vector, work: Columns) -> Vector:
 
 
 @kernel
-def scan_starts(
-    text: Array, nfa: Nfa, k: int, backwards: bool, low: int, lead: int, work: Columns, found: Array
-) -> int:
+def scan_starts(text: Text, nfa: Nfa, k: int, backwards: bool, low: int, lead: int, work: Columns, found: I64) -> int:
     """List, in no order, the possible starts in LANES * STRETCH places of the reading from `low` on.
 
     Each lane first reads `lead` letters, a multiple of 16, to have fewer false ones.

@@ -5,11 +5,11 @@ In: two alignments, as counts by column. Out: the columns of the best way to joi
 The traceback is its own: the cost of a gap depends on the column before, so each of the three states keeps its source.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, kernel, step
+from seqtrawl_common.compiled import F64, I32, U8, kernel, step
 from seqtrawl_server.kernels.hit_sequences import GAP
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
 
@@ -20,9 +20,9 @@ _SOURCE_BITS, _SOURCE_MASK = 2, 3
 class Profile(NamedTuple):
     """An alignment by column, from 1. Column 0 stands before it, and has a letter in every row."""
 
-    counts: Array  # by column and code
-    letters: Array
-    opening: Array  # rows with a gap here and a letter in the column before
+    counts: Annotated[F64, 2]  # by column and code
+    letters: F64
+    opening: F64  # rows with a gap here and a letter in the column before
 
 
 class _Column(NamedTuple):
@@ -33,7 +33,9 @@ class _Column(NamedTuple):
 
 
 @kernel
-def sum_of_pairs(rows: Array, others: Array, matrix: Array, gap_open: int, gap_extend: int) -> int:
+def sum_of_pairs(
+    rows: Annotated[U8, 2], others: Annotated[U8, 2], matrix: Annotated[I32, 2], gap_open: int, gap_extend: int
+) -> int:
     """Of each row with each of `others`, or if there are none with each later row. Columns of two gaps drop out."""
     total = 0
     for number in range(len(rows)):
@@ -73,7 +75,13 @@ def _opened(one: _Column, gaps: float, lasting: float) -> tuple[float, float, fl
 
 @kernel
 def align_profiles(
-    upper: Profile, lower: Profile, gap_open: int, gap_extend: int, rows: Array, moves: Array, path: Array
+    upper: Profile,
+    lower: Profile,
+    gap_open: int,
+    gap_extend: int,
+    rows: Annotated[F64, 3],
+    moves: Annotated[U8, 2],
+    path: U8,
 ) -> int:
     """Fill `path` with the kind of each column, the last first, and return their number.
 

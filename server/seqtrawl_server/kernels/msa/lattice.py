@@ -7,11 +7,11 @@ that bound, highest first, and those that cannot beat a known alignment are neve
 pair's alignment ends, so affine gaps are scored exactly.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, kernel, step
+from seqtrawl_common.compiled import I32, I64, U8, Array, as_int, kernel, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
 from seqtrawl_server.kernels.vector import is_set
 
@@ -28,23 +28,23 @@ _BOTH_MOVE = 3  # a bit for each sequence of a pair
 
 
 class Lattice(NamedTuple):
-    codes: Array  # by sequence and position
-    lengths: Array
-    strides: Array  # a place is the sum of each position times its stride
-    matrix: Array
+    codes: Annotated[U8, 2]  # by sequence and position
+    lengths: I64
+    strides: I64  # a place is the sum of each position times its stride
+    matrix: Annotated[I32, 2]
     open: int
     extend: int
-    remaining: Array  # for each pair in turn, by two positions and its last kind of column: the best of what is left
-    offsets: Array  # by pair
+    remaining: I32  # for each pair in turn, by two positions and its last kind of column: the best of what is left
+    offsets: I64  # by pair
 
 
 class Search(NamedTuple):
-    nodes: Array
-    slots: Array  # int32, zero: a hash table of nodes, counted from 1
-    heap: Array  # a bound << _NODE_BITS | a node
-    sizes: Array  # of `nodes` and `heap`
-    positions: Array
-    choices: Array  # by pair and which of its two move on: the gain, the bound, and the ending
+    nodes: Annotated[Array, NODE]
+    slots: I32  # int32, zero: a hash table of nodes, counted from 1
+    heap: I64  # a bound << _NODE_BITS | a node
+    sizes: I64  # of `nodes` and `heap`
+    positions: I64
+    choices: Annotated[I64, 3]  # by pair and which of its two move on: the gain, the bound, and the ending
 
 
 @step
@@ -110,7 +110,7 @@ def _price_choices(lattice: Lattice, node: np.void, work: Search) -> int:
 
 
 @kernel
-def search_lattice(lattice: Lattice, to_beat: int, work: Search, cancel: Array) -> tuple[int, int]:
+def search_lattice(lattice: Lattice, to_beat: int, work: Search, cancel: U8) -> tuple[int, int]:
     """The last node of the best alignment, or NONE_BETTER or OUT_OF_ROOM; and a bound on every alignment's score."""
     count, goal = lattice.lengths.size, 0
     for one in range(count):

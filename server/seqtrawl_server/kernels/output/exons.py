@@ -1,6 +1,6 @@
 """Cut hits at their introns, into hits without any."""
 
-from seqtrawl_common.compiled import Array, as_int, kernel
+from seqtrawl_common.compiled import I64, U32, as_int, kernel
 from seqtrawl_server.kernels.hits import (
     ALIGNED,
     DELETED,
@@ -9,12 +9,13 @@ from seqtrawl_server.kernels.hits import (
     KIND_MASK,
     SKIPPED,
     HitBuffer,
+    Hits,
     extend_cigar,
 )
 
 
 @kernel
-def split_at_introns(hits: Array, operations: Array, step: int, out: HitBuffer, owners: Array) -> None:
+def split_at_introns(hits: Hits, operations: U32, step: int, out: HitBuffer, owners: I64) -> None:
     """The CIGARs have `step` to a letter, and the exons' have one. Split codons and gaps at an edge are left out.
 
     Every pair of an exon is counted as a mismatch.

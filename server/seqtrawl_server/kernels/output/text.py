@@ -1,13 +1,13 @@
 """Lines of text for hits. In: hits, a template and columns of values. Out: UTF-8 bytes."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, kernel, step
+from seqtrawl_common.compiled import I64, U8, U32, Array, kernel, step
 from seqtrawl_indexer.index import Texts
-from seqtrawl_server.kernels.hits import KIND_BITS, KIND_MASK, OPERATION_LETTERS
+from seqtrawl_server.kernels.hits import KIND_BITS, KIND_MASK, OPERATION_LETTERS, Hits
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, load, store
 
 NOTHING, COLUMN, QUERY_NAME, TARGET_NAME, STRAND, CIGAR = range(6)
@@ -22,17 +22,17 @@ _POWERS = 10 ** np.arange(19)
 
 
 class Template(NamedTuple):
-    slots: Array
-    literals: Array
+    slots: Annotated[Array, SLOT]
+    literals: U8
 
 
 class Sources(NamedTuple):
-    operations: Array
+    operations: U32
     query_names: Texts
     target_names: Texts
-    values: Array  # [column, :, hit] is a number times ten to its decimals, or a start and an end in `text`
-    decimals: Array  # by column
-    text: Array
+    values: Annotated[I64, 3]  # [column, :, hit] is a number times ten to its decimals, or a start and an end in `text`
+    decimals: I64  # by column
+    text: U8
 
 
 @step
@@ -53,7 +53,7 @@ def _put_number(out: Array, at: int, value: int, digits: int) -> int:
 
 
 @kernel
-def write_numbers(values: Array, out: Array, offsets: Array) -> None:
+def write_numbers(values: I64, out: U8, offsets: I64) -> None:
     """Each with a comma after it, from out[offsets[n]] on."""
     offsets[0] = 0
     for number in range(values.size):
@@ -70,7 +70,7 @@ def _put_cigar(out: Array, at: int, operations: Array) -> int:
 
 
 @kernel
-def write_cigars(hits: Array, operations: Array, out: Array, offsets: Array) -> None:
+def write_cigars(hits: Hits, operations: U32, out: U8, offsets: I64) -> None:
     offsets[0] = 0
     for number in range(hits.size):
         hit = hits[number]
@@ -78,7 +78,7 @@ def write_cigars(hits: Array, operations: Array, out: Array, offsets: Array) -> 
 
 
 @kernel
-def write_md(rows: Array, bounds: Array, letters: Array, out: Array, offsets: Array) -> None:
+def write_md(rows: Annotated[U8, 2], bounds: I64, letters: U8, out: U8, offsets: I64) -> None:
     """SAM's MD tag of each hit, from its columns in the query's and the target's row. N equals nothing."""
     at = offsets[0] = 0
     for hit in range(bounds.size - 1):
@@ -145,7 +145,7 @@ def _text_of(sources: Sources, hit: np.void, number: int, slot: np.void) -> tupl
 
 
 @kernel
-def write_lines(hits: Array, first: int, template: Template, sources: Sources, out: Array) -> tuple[int, int]:
+def write_lines(hits: Hits, first: int, template: Template, sources: Sources, out: U8) -> tuple[int, int]:
     """Write hits from `first` on while they fit. Returns the next hit, and the bytes written."""
     at, fixed_room = 0, template.literals.size + VECTOR_BYTES
     for slot in template.slots:

@@ -6,8 +6,8 @@ the stretch between the primers.
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, kernel, step
-from seqtrawl_server.kernels.hits import ALIGNED, KIND_BITS, KIND_MASK, SKIPPED, HitBuffer, extend_cigar, new_hit
+from seqtrawl_common.compiled import I64, U32, Array, kernel, step
+from seqtrawl_server.kernels.hits import ALIGNED, KIND_BITS, KIND_MASK, SKIPPED, HitBuffer, Hits, extend_cigar, new_hit
 
 
 @step
@@ -18,7 +18,7 @@ def _append(out: HitBuffer, amplicon: np.void, primer: np.void, operations: Arra
 
 @kernel
 def join_amplicons(
-    sites: Array, operations: Array, exact: Array, lefts: Array, rights: Array, turns: Array, out: HitBuffer
+    sites: Hits, operations: U32, exact: I64, lefts: I64, rights: I64, turns: I64, out: HitBuffer
 ) -> None:
     """An amplicon for each left and right site; the right one lies `turns` further round a circle.
 

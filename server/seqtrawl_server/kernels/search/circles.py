@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
-from seqtrawl_server.kernels.hits import ALIGNED, INSERTED, KIND_BITS, KIND_MASK
+from seqtrawl_common.compiled import U32, Array, Flags, as_int, kernel, routine, step
+from seqtrawl_server.kernels.hits import ALIGNED, INSERTED, KIND_BITS, KIND_MASK, Hits
 from seqtrawl_server.kernels.search.evalues import DatabaseSize, Statistics, evalue
 
 
 @kernel
-def drop_fragments(hits: Array, operations: Array, unit: int, preferred: Array, kept: Array) -> None:
+def drop_fragments(hits: Hits, operations: U32, unit: int, preferred: Flags, kept: Flags) -> None:
     """Where a `preferred` hit shares an aligned pair with another, clear `kept` for the lesser; in a tie, for itself.
 
     The hits go by context and record, then the preferred ones first, best first. One longer than its circle beats all
@@ -76,7 +76,7 @@ def _share_a_pair(one: np.void, other: np.void, operations: Array, unit: int) ->
 
 
 @kernel
-def correct_evalues(statistics: Statistics, space: DatabaseSize, hits: Array) -> None:
+def correct_evalues(statistics: Statistics, space: DatabaseSize, hits: Hits) -> None:
     """Make the finite-size correction that of each hit's whole record. Only the bit score has that for composition."""
     for hit in hits:
         score = (hit["bit_score"] * math.log(2) + math.log(statistics.k)) / statistics.lambda_

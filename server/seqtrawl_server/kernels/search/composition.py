@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES, PROTEIN
-from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_common.compiled import F64, Array, as_int, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, KIND_BITS, KIND_MASK
 from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm, score_of
 
@@ -30,9 +30,9 @@ _ZERO_SCORE = 128  # where a score of 0 is counted, since scores are signed byte
 class Composition(NamedTuple):
     """Counts of an HSP's target letters, of its rows of the PSSM, and of the scores of all their pairings."""
 
-    letters: Array
-    rows: Array  # all 0 between calls
-    scores: Array
+    letters: F64
+    rows: F64  # all 0 between calls
+    scores: F64
 
 
 def new_composition(rows: int) -> Composition:

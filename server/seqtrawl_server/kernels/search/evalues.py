@@ -6,7 +6,8 @@ In: a raw score, the lengths of the query and the target, and the database's siz
 import math
 from typing import NamedTuple
 
-from seqtrawl_common.compiled import Array, kernel, routine, step
+from seqtrawl_common.compiled import kernel, routine, step
+from seqtrawl_server.kernels.hits import Hits
 
 _HIGHEST_CUTOFF = 1 << 20
 
@@ -94,7 +95,7 @@ def cutoff_score(
 
 
 @kernel
-def assign_evalues(statistics: Statistics, space: DatabaseSize, hits: Array) -> None:
+def assign_evalues(statistics: Statistics, space: DatabaseSize, hits: Hits) -> None:
     """Fill in bit scores and E-values from the raw scores."""
     length, area = -1, 0.0
     for hit in hits:

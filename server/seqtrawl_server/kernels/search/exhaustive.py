@@ -6,12 +6,12 @@ In: a PSSM and a shard. Out: every significant HSP that shares no pair with a be
 its pairs are taken out of the matrix, and regions are computed again until none is significant.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
+from seqtrawl_common.compiled import I32, I64, U8, Array, Flags, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, GAVE_UP, INSERTED, KIND_BITS, KIND_MASK, HitBuffer
 from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
@@ -51,10 +51,10 @@ _REGION = np.dtype(
 
 class Scanner(NamedTuple):
     lanes: Lanes
-    marks: Array
-    spare: Array
-    regions: Array
-    inexact: Array  # by context: whether the path to a best score was too large to hold, so that a lower one stands
+    marks: I64
+    spare: I64
+    regions: Annotated[Array, _REGION]
+    inexact: Flags  # by context: whether the path to a best score was too large to hold, so that a lower one stands
 
 
 def new_scanner(length: int, marks: int) -> Scanner:
@@ -68,13 +68,13 @@ def new_scanner(length: int, marks: int) -> Scanner:
 def search_exhaustively(
     shard: Shard,
     pssm: Pssm,
-    contexts: Array,
+    contexts: I64,
     extension: Extension,
     significance: Significance,
     work: Scanner,
-    aligner: Aligner,
+    aligner: Annotated[Aligner, I32],
     out: HitBuffer,
-    cancel: Array,
+    cancel: U8,
 ) -> int:
     """Like seed_and_extend."""
     for done in range(contexts.size):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_common.compiled import U32, Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import ALIGNED, KIND_BITS, HitBuffer
 from seqtrawl_server.kernels.search.cigar import Cursor, copy_subpath, next_subpath, reverse_path
@@ -75,8 +75,8 @@ class Context(NamedTuple):
 class Aligner(NamedTuple):
     rows: Rows
     traceback: Traceback
-    path: Array
-    subpath: Array
+    path: U32
+    subpath: U32
     hsp_list: HspList
     composition: Composition
 

@@ -7,12 +7,12 @@ those that are compatible, and align in a band if the joined score stands out.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
+from seqtrawl_common.compiled import I16, I32, I64, U8, Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import HitBuffer
 from seqtrawl_server.kernels.search.extension import (
@@ -38,13 +38,13 @@ _RUN = np.dtype([("end", "i8"), ("score", "i4"), ("slot", "i4")], align=True)
 
 
 class KTuples(NamedTuple):
-    heads: Array  # by tuple: its first position in the query, or -1; all -1 between contexts
-    following: Array  # by position in the query: the next with the same tuple
-    self_score: Array  # by position: the tuple's score against itself
-    runs: Array  # by diagonal, in a ring
-    best: Array  # the best runs of this chunk; `length` is unused until they are rescored
-    order: Array
-    joined: Array
+    heads: I32  # by tuple: its first position in the query, or -1; all -1 between contexts
+    following: I32  # by position in the query: the next with the same tuple
+    self_score: I32  # by position: the tuple's score against itself
+    runs: Annotated[Array, _RUN]  # by diagonal, in a ring
+    best: Annotated[Array, UNGAPPED_HSP]  # the best runs of this chunk; `length` is unused until they are rescored
+    order: I64
+    joined: I64
 
 
 def new_ktuples(length: int, tuples: int) -> KTuples:
@@ -63,15 +63,15 @@ def new_ktuples(length: int, tuples: int) -> KTuples:
 def fasta_search(
     shard: Shard,
     pssm: Pssm,
-    query_ranks: Array,
-    contexts: Array,
+    query_ranks: U8,
+    contexts: I64,
     size: int,
     extension: Extension,
     significance: Significance,
     work: KTuples,
-    aligner: Aligner,
+    aligner: Annotated[Aligner, I16],
     out: HitBuffer,
-    cancel: Array,
+    cancel: U8,
 ) -> int:
     """Like seed_and_extend, with tuples of `size` letters."""
     for done in range(contexts.size):

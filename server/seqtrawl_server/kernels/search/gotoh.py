@@ -5,13 +5,13 @@ In: the vectors above and to the upper left. Out: the cells, and their moves for
 A gap along the row depends on the cell to its left, so it is found by a running maximum across the lanes.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, step
+from seqtrawl_common.compiled import I16, I32, I64, U8, Array, OneOf, step
 from seqtrawl_server.kernels.search.pssm import GapCosts
 from seqtrawl_server.kernels.vector import (
     VECTOR_BYTES,
@@ -35,17 +35,18 @@ from seqtrawl_server.kernels.vector import (
 INSERTION_WINS, DELETION_WINS, INSERTION_GOES_ON, DELETION_STARTS = range(4)
 # In 16 bits, live scores and the X-drop stay within this, clear of `dead` and of overflow.
 NARROW_LIMIT = 15_000
+Cells = Annotated[Array, OneOf(I16, I32)]
 
 
 class Rows(NamedTuple):
     """One row of the matrix by column; column 0 is the empty prefix of the target."""
 
-    letters: Array
-    best: Array
-    inserting: Array  # the best that ends in a letter of the query opposite a gap
+    letters: U8
+    best: Cells
+    inserting: Cells  # the best that ends in a letter of the query opposite a gap
     # Pairs that are taken by earlier alignments: a list for each position of the query.
-    taken_heads: Array
-    taken: Array  # by node: the position in the text, and the next node
+    taken_heads: I32
+    taken: Annotated[I64, 2]  # by node: the position in the text, and the next node
 
 
 def new_rows(dtype: DTypeLike, columns: int, positions: int = 0, nodes: int = 0) -> Rows:

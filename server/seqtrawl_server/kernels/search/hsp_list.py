@@ -5,11 +5,11 @@ In: paths. Out: hits that share no pair, with identities and E-values.
 Until `close_context`, a hit's coordinates are positions in the PSSM and in the shard's text.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_common.compiled import F64, I32, I64, Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard, record_at
 from seqtrawl_server.kernels.hits import (
     ALIGNED,
@@ -41,15 +41,15 @@ class Significance(NamedTuple):
     space: DatabaseSize
     evalue: float
     standard_lambda: float  # 0: no correction for composition
-    background: Array  # the frequencies that it is for
+    background: F64  # the frequencies that it is for
     unknown: int  # codes from this one up are identical to nothing
 
 
 class HspList(NamedTuple):
-    heads: Array  # by bucket; all -1 between contexts
-    entries: Array  # by node: the hit, the next node, the bucket
-    diagonals: Array  # by hit: the lowest and the highest, and the last hit that it was compared with
-    nodes: Array  # how many entries are in use
+    heads: I32  # by bucket; all -1 between contexts
+    entries: Annotated[I32, 2]  # by node: the hit, the next node, the bucket
+    diagonals: Annotated[I64, 2]  # by hit: the lowest and the highest, and the last hit that it was compared with
+    nodes: I64  # how many entries are in use
 
 
 def new_hsp_list(hits: int) -> HspList:

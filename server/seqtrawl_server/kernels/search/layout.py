@@ -3,11 +3,11 @@
 In and out: arrays of a byte a position. numpy would need several passes, and 8 bytes a letter in each.
 """
 
-from seqtrawl_common.compiled import Array, as_int, kernel
+from seqtrawl_common.compiled import I64, U8, Flags, as_int, kernel
 
 
 @kernel
-def spread(values: Array, offsets: Array, starts: Array, turning: Array, into: Array) -> None:
+def spread(values: U8, offsets: I64, starts: I64, turning: U8, into: U8) -> None:
     """Copy each query's values to its first context, and through `turning` backwards to its second, if it has one."""
     each = (starts.size - 1) // (offsets.size - 1)
     for query in range(offsets.size - 1):
@@ -19,7 +19,7 @@ def spread(values: Array, offsets: Array, starts: Array, turning: Array, into: A
 
 
 @kernel
-def keep_kmer_starts(flags: Array, usable: Array, length: int) -> None:
+def keep_kmer_starts(flags: Flags, usable: Flags, length: int) -> None:
     """Clear each flag unless the next `length` positions are all usable. Past the end, all are."""
     run = length
     for at in range(flags.size - 1, -1, -1):
@@ -28,7 +28,7 @@ def keep_kmer_starts(flags: Array, usable: Array, length: int) -> None:
 
 
 @kernel
-def keep_every_nth(flags: Array, starts: Array, stride: int) -> None:
+def keep_every_nth(flags: Flags, starts: I64, stride: int) -> None:
     """Clear each flag unless it lies a multiple of `stride` into its context."""
     for context in range(starts.size - 1):
         for kept in range(starts[context], starts[context + 1], stride):
@@ -37,7 +37,7 @@ def keep_every_nth(flags: Array, starts: Array, stride: int) -> None:
 
 
 @kernel
-def count_flags(flags: Array, starts: Array, each: int, counts: Array) -> None:
+def count_flags(flags: Flags, starts: I64, each: int, counts: I64) -> None:
     for query in range(counts.size):
         count = 0
         for flag in flags[starts[query * each] : starts[query * each + each]]:

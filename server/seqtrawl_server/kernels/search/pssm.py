@@ -5,7 +5,7 @@ Every search kernel takes one. For a plain query, each position points to its le
 
 from typing import NamedTuple
 
-from seqtrawl_common.compiled import Array, step
+from seqtrawl_common.compiled import I8, I32, I64, U8, step
 
 # The score of anything against a separator. Nothing past a separator is ever read, so it need only be low.
 BARRIER = -128
@@ -14,11 +14,11 @@ BARRIER = -128
 class Pssm(NamedTuple):
     """Contexts (a query's strands or frames) laid out like a shard's text, each letter with its row of scores."""
 
-    codes: Array
-    starts: Array  # where each context starts, and where one more would
-    rows: Array  # int32, by position: where its 32 scores start in `scores`
-    scores: Array  # int8
-    seeding: Array  # uint8, by position: whether a seed may start there; 2 for an exact one of twice the length
+    codes: U8
+    starts: I64  # where each context starts, and where one more would
+    rows: I32  # int32, by position: where its 32 scores start in `scores`
+    scores: I8  # int8
+    seeding: U8  # uint8, by position: whether a seed may start there; 2 for an exact one of twice the length
 
 
 class GapCosts(NamedTuple):

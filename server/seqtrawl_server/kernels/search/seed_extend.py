@@ -3,7 +3,9 @@
 In: a PSSM and a shard. Out: HSPs with E-values.
 """
 
-from seqtrawl_common.compiled import Array, kernel
+from typing import Annotated
+
+from seqtrawl_common.compiled import I16, I64, U8, kernel
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import GAVE_UP, HitBuffer
 from seqtrawl_server.kernels.search.extension import Aligner, Extension, extend_gapped, open_context
@@ -18,15 +20,15 @@ def seed_and_extend(
     shard: Shard,
     pssm: Pssm,
     seed_pssm: Pssm,
-    query_ranks: Array,
-    contexts: Array,
+    query_ranks: U8,
+    contexts: I64,
     seeding: Seeding,
     extension: Extension,
     significance: Significance,
     seeder: Seeder,
-    aligner: Aligner,
+    aligner: Annotated[Aligner, I16],
     out: HitBuffer,
-    cancel: Array,
+    cancel: U8,
 ) -> int:
     """Append the hits of these contexts. Returns how many are done; fewer than all for want of room, or by `cancel`.
 

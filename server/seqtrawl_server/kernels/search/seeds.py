@@ -6,32 +6,33 @@ A neighbour is any k-mer of up to `length` letters that scores `threshold` again
 One with a prefix that scores nothing is left out, since the same stretch is found from a later position.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES, NO_RANK
-from seqtrawl_common.compiled import Array, kernel, routine, step
+from seqtrawl_common.compiled import I64, U8, Array, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.kmer_lookup import WordBatch, look_up, prefetch_suffixes, read_positions
 from seqtrawl_server.kernels.search.pssm import Pssm, score_of
+from seqtrawl_server.kernels.search.ungapped_prefilter import MASK_SCORES
 from seqtrawl_server.kernels.vector import VECTOR_BYTES, bits, is_set, load, prefetch, trailing_zeros
 
 MAX_KMER = 32
 # A depth of the walk over neighbours: the prefix and its score, a bit for each letter left to try, the most that the
 # later positions can add, and how many entries of the k-mer table lie below one letter.
-_LEVEL = np.dtype([(name, "i8") for name in ("kmer", "score", "letters", "best_rest", "below")], align=True)
+LEVEL = np.dtype([(name, "i8") for name in ("kmer", "score", "letters", "best_rest", "below")], align=True)
 
 
 class Seeding(NamedTuple):
     length: int
     threshold: int  # 0: exact k-mers
     window_score: int  # what the best run through a seed's start, within its window, must reach
-    mask_table: Array  # for passing_dna_seeds; empty where scores are not by equality alone
+    mask_table: Annotated[Array, MASK_SCORES]  # for passing_dna_seeds; empty where scores are not by equality alone
 
 
 def new_levels() -> Array:
-    return np.empty(MAX_KMER + 1, _LEVEL)
+    return np.empty(MAX_KMER + 1, LEVEL)
 
 
 @step
@@ -119,14 +120,14 @@ def is_seed(shard: Shard, pssm: Pssm, seeding: Seeding, query: int, target: int)
 @kernel
 def count_kmers(
     shard: Shard,
-    codes: Array,
-    positions: Array,
+    codes: U8,
+    positions: I64,
     length: int,
     most: int,
-    query_ranks: Array,
+    query_ranks: U8,
     batch: WordBatch,
-    counts: Array,
-    cancel: Array,
+    counts: I64,
+    cancel: U8,
 ) -> None:
     """Add to `counts` how often the k-mer at each position occurs.
 

@@ -3,10 +3,12 @@
 In: a PSSM and a window of the text. Out: the best score and its last pair, from which `xdrop` finds the path.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, kernel, routine
+from seqtrawl_common.compiled import I32, I64, U8, Array, kernel, routine
 from seqtrawl_server.kernels.search.gotoh import Rows, advance, bar_taken, dead, diagonal_at, first_column_with
 from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 from seqtrawl_server.kernels.search.xdrop import Traceback, XDropTask, xdrop_score
@@ -72,7 +74,13 @@ def best_local_end(
 
 @kernel
 def best_of_pairs(
-    text: Array, pssm: Pssm, costs: GapCosts, rows: Rows, traceback: Traceback, results: Array, cancel: Array
+    text: U8,
+    pssm: Pssm,
+    costs: GapCosts,
+    rows: Annotated[Rows, I32],
+    traceback: Traceback,
+    results: Annotated[I64, 2],
+    cancel: U8,
 ) -> None:
     """Align each context with the same stretch of `text`. results[n] gets the score and the letters it covers."""
     for number in range(len(results)):

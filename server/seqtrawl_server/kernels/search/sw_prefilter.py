@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import I8, I64, U8, Array, routine, step
 from seqtrawl_server.kernels.hits import GAVE_UP
 from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 from seqtrawl_server.kernels.vector import (
@@ -45,10 +45,10 @@ _SHARES_LOOKUPS = VECTOR_BYTES < 64
 
 
 class Lanes(NamedTuple):
-    places: Array
-    tile: Array
-    state: Array  # by row, two vectors: the last column's cell, and its best with a gap
-    shared: Array  # by letter of the query, its scores against each column of a pass
+    places: I64
+    tile: U8
+    state: I8  # by row, two vectors: the last column's cell, and its best with a gap
+    shared: I8  # by letter of the query, its scores against each column of a pass
 
 
 def new_lanes(length: int) -> Lanes:

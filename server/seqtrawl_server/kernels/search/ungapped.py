@@ -4,11 +4,11 @@
 `make_ungapped_hsps`: those seeds in; out, the ungapped HSPs that reach the trigger, the best first.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_common.compiled import I64, U8, Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.fm_index import locate
 from seqtrawl_server.kernels.hits import GAVE_UP
@@ -17,7 +17,7 @@ from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.search.extension import HSP_NUMBER_BITS, UNGAPPED_HSP, extend_ungapped
 from seqtrawl_server.kernels.search.hsp_list import HspList, is_covered
 from seqtrawl_server.kernels.search.pssm import Pssm
-from seqtrawl_server.kernels.search.seeds import Seeding, exact_kmer, is_seed, neighbour_kmers, new_levels
+from seqtrawl_server.kernels.search.seeds import LEVEL, Seeding, exact_kmer, is_seed, neighbour_kmers, new_levels
 from seqtrawl_server.kernels.search.ungapped_prefilter import (
     AHEAD,
     DNA_WIDTH,
@@ -48,14 +48,14 @@ _CANDIDATES = 1 << 13
 
 
 class Seeder(NamedTuple):
-    levels: Array
+    levels: Annotated[Array, LEVEL]
     kmers: WordBatch
-    targets: Array
-    groups: Array  # by group of `targets`: its position in the query, and where the group ends
-    tile: Array
-    seeds: Array  # those that passed the prefilter: diagonal << _CHUNK_BITS | position within the chunk
-    spare: Array
-    hsps: Array
+    targets: I64
+    groups: Annotated[I64, 2]  # by group of `targets`: its position in the query, and where the group ends
+    tile: U8
+    seeds: I64  # those that passed the prefilter: diagonal << _CHUNK_BITS | position within the chunk
+    spare: I64
+    hsps: Annotated[Array, UNGAPPED_HSP]
 
 
 def new_seeder(seeds: int) -> Seeder:

@@ -38,8 +38,8 @@ _HALF = DNA_WIDTH // 2
 _BYTE_BITS, _BYTE_VALUES = 8, 256
 # Seeds whose text is on its way. It is asked for amid the tests, so that the two overlap.
 AHEAD = max(3 * LANES // 2, 48)
-_MASK_SCORES = np.dtype([("sum", "i4"), ("best", "i4")], align=True)
-NO_MASK_TABLE = np.zeros(0, _MASK_SCORES)
+MASK_SCORES = np.dtype([("sum", "i4"), ("best", "i4")], align=True)
+NO_MASK_TABLE = np.zeros(0, MASK_SCORES)
 
 
 @step
@@ -76,7 +76,7 @@ def match_mask_table(match: int, mismatch: int) -> Array:
     scores = np.where(np.arange(_BYTE_VALUES)[:, None] >> np.arange(_BYTE_BITS) & 1, match, mismatch)
     sums, mask_table = (
         np.cumsum(np.concatenate([scores[:, ::-1], scores]), axis=1),
-        np.empty(2 * _BYTE_VALUES, _MASK_SCORES),
+        np.empty(2 * _BYTE_VALUES, MASK_SCORES),
     )
     mask_table["sum"], mask_table["best"] = sums[:, -1], np.maximum(sums.max(axis=1), 0)
     return mask_table

@@ -5,12 +5,12 @@ In: a pair of positions, a direction and X. Out: the best score (`xdrop_score`),
 Cells are pruned one by one against the best of the earlier rows, so the result does not depend on the vector width.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, routine, step
+from seqtrawl_common.compiled import I64, U8, U32, Array, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED
 from seqtrawl_server.kernels.search.cigar import add_operation
 from seqtrawl_server.kernels.search.gotoh import (
@@ -62,9 +62,9 @@ class XDropTask(NamedTuple):
 
 
 class Traceback(NamedTuple):
-    moves: Array  # by vector of cells: gotoh's four masks, a bit to a lane
-    row_origins: Array  # by row: where its moves would start, were they to start at column 0
-    steps: Array  # the operations of one block, from the far end
+    moves: Annotated[U32, 2]  # by vector of cells: gotoh's four masks, a bit to a lane
+    row_origins: I64  # by row: where its moves would start, were they to start at column 0
+    steps: U8  # the operations of one block, from the far end
 
 
 def new_traceback() -> Traceback:

@@ -6,11 +6,11 @@ A chain is aligned in pieces. Within a piece only introns part the exons; betwee
 frameshift, or a stretch that is unlike on both sides. Paths count bases, three to a residue.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
+from seqtrawl_common.compiled import I64, U8, U32, Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import (
     ALIGNED,
@@ -36,6 +36,7 @@ from seqtrawl_server.kernels.splice.bands import (
     solid_row,
     widen_bands,
 )
+from seqtrawl_server.kernels.splice.chains import ANCHOR, CHAIN
 from seqtrawl_server.kernels.splice.microexons import (
     ROWS,
     MicroexonFinder,
@@ -71,11 +72,11 @@ _REVERSED = 1  # the bit of a DNA context's number that marks the reverse comple
 
 
 class Splicer(NamedTuple):
-    bands: Array  # with one more, for sorting
+    bands: Annotated[Array, BAND]  # with one more, for sorting
     dp: SplicedDp
     microexons: MicroexonFinder
-    backwards: Array
-    paths: Array  # by the gene's strand, and again for STRICT
+    backwards: U32
+    paths: Annotated[U32, 2]  # by the gene's strand, and again for STRICT
 
 
 class DpSettings(NamedTuple):
@@ -125,13 +126,13 @@ def new_splicer(rows: int) -> Splicer:
 def align_chains(
     shard: Shard,
     pssm: Pssm,
-    bodies: Array,
+    bodies: Annotated[I64, 2],
     model: SpliceModel,
-    chains: Array,
-    anchors: Array,
+    chains: Annotated[Array, CHAIN],
+    anchors: Annotated[Array, ANCHOR],
     work: Splicer,
     out: HitBuffer,
-    cancel: Array,
+    cancel: U8,
 ) -> int:
     """Append a hit for each chain, an empty one if it comes to nothing. Returns how many there was room for."""
     for done in range(chains.size):

@@ -3,12 +3,12 @@
 In: a chain's anchors. Out: its bands, and the genome's letters and splice site scores along each.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR
-from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_common.compiled import I32, U8, Array, as_int, routine, step
 from seqtrawl_server.kernels.search.pssm import Pssm, score_of
 from seqtrawl_server.kernels.splice.chains import flank_an_intron, share_a_band
 from seqtrawl_server.kernels.splice.model import (
@@ -70,9 +70,9 @@ class Piece(NamedTuple):
 class Strip(NamedTuple):
     """The genome along a band, by row plus lane. The last two are by the bases of a codon that precede the intron."""
 
-    letters: Array
-    lefts: Array
-    rights: Array
+    letters: U8
+    lefts: Annotated[I32, 2]
+    rights: Annotated[I32, 2]
 
 
 @step

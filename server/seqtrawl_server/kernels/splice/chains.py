@@ -4,13 +4,13 @@ In: a PSSM and a shard. Out: a chain for each locus. Its anchors are ungapped HS
 record.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, kernel, routine, step
+from seqtrawl_common.compiled import I64, U8, Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard, record_at
-from seqtrawl_server.kernels.hits import GAVE_UP, HIT
+from seqtrawl_server.kernels.hits import GAVE_UP, HIT, Hits
 from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.search.hsp_list import HspList, new_hsp_list
 from seqtrawl_server.kernels.search.pssm import Pssm
@@ -57,23 +57,23 @@ class ChainParameters(NamedTuple):
     seeding: Seeding
     x_drop: int
     trigger: int  # the least score of an anchor
-    least: Array  # by context, that of a chain
+    least: I64  # by context, that of a chain
 
 
 class Chains(NamedTuple):
-    chains: Array
-    anchors: Array
-    used: Array  # int64: chains, then anchors
+    chains: Annotated[Array, CHAIN]
+    anchors: Annotated[Array, ANCHOR]
+    used: I64  # int64: chains, then anchors
 
 
 class Chainer(NamedTuple):
-    found: Array
-    nodes: Array  # the same, in the order of the genome
-    keys: Array
-    spare: Array
-    ranges: Array  # of nodes that await chaining, each with whether its totals are stale
+    found: Annotated[Array, _NODE]
+    nodes: Annotated[Array, _NODE]  # the same, in the order of the genome
+    keys: I64
+    spare: I64
+    ranges: Annotated[I64, 2]  # of nodes that await chaining, each with whether its totals are stale
     hsp_list: HspList  # these two stay empty
-    hits: Array
+    hits: Hits
 
 
 def new_chains(chains: int, anchors: int) -> Chains:
@@ -90,14 +90,14 @@ def new_chainer(size: int) -> Chainer:
 def find_chains(
     shard: Shard,
     pssm: Pssm,
-    query_ranks: Array,
-    contexts: Array,
+    query_ranks: U8,
+    contexts: I64,
     parameters: ChainParameters,
     model: SpliceModel,
     seeder: Seeder,
     work: Chainer,
     out: Chains,
-    cancel: Array,
+    cancel: U8,
 ) -> int:
     """Append the chains of these contexts. Returns how many are done; fewer than all for want of room."""
     for done in range(contexts.size):

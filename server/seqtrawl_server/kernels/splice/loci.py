@@ -4,11 +4,13 @@
 `keep_best_per_locus`: ranked hits in; out, which to keep, and their mapping qualities.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from seqtrawl_common.alphabets import DNA
-from seqtrawl_common.compiled import Array, as_int, kernel, step
-from seqtrawl_server.kernels.hits import INSERTED, KIND_BITS, KIND_MASK, SKIPPED
+from seqtrawl_common.compiled import I64, U8, U32, Array, Flags, as_int, kernel, step
+from seqtrawl_server.kernels.hits import INSERTED, KIND_BITS, KIND_MASK, SKIPPED, Hits
 
 _A, _T = DNA.code("A"), DNA.code("T")
 _SHORTEST_TAIL, _OTHER_BASE_COST, _TAIL_DROP = 8, 3, 12
@@ -30,7 +32,7 @@ def _tail(codes: Array, first: int, last: int, direction: int, base: int) -> int
 
 
 @kernel
-def cut_tails(codes: Array, bodies: Array) -> None:
+def cut_tails(codes: U8, bodies: Annotated[I64, 2]) -> None:
     """Move each context's start past a poly-T head, and its end before a poly-A tail."""
     for context in range(len(bodies)):
         start, end = bodies[context, 0], bodies[context, 1]
@@ -61,7 +63,7 @@ def _same_locus(better: np.void, hit: np.void, operations: Array) -> bool:
 
 
 @kernel
-def keep_best_per_locus(hits: Array, operations: Array, kept: Array) -> None:
+def keep_best_per_locus(hits: Hits, operations: U32, kept: Flags) -> None:
     """For ranked hits: flag the best of each locus, and give it its mapping quality.
 
     That is 0 if a better hit has half of its letters of the query, and otherwise follows its lead over the next such.

@@ -6,12 +6,12 @@ Every diagonal on which the letters could lie is scored without gaps. The best b
 decides whether they are worth their introns.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import DNA
-from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_common.compiled import I8, I64, U8, Array, as_int, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.kmer_lookup import WordBatch, look_up, new_word_batch, read_positions
 from seqtrawl_server.kernels.search.pssm import Pssm, score_of
@@ -62,14 +62,14 @@ _END_CREDIT_BITS, _INNER_CREDIT_BITS = 8, 14
 
 
 class MicroexonFinder(NamedTuple):
-    letters: Array
-    entering: Array
-    leaving: Array
+    letters: U8
+    entering: I8
+    leaving: I8
     strip: Strip
     kmers: WordBatch
-    best: Array  # the diagonals kept, each with its gain
-    query_ranks: Array
-    rare: Array  # by row: whether a k-mer that starts there may be looked up
+    best: Annotated[I64, 2]  # the diagonals kept, each with its gain
+    query_ranks: U8
+    rare: U8  # by row: whether a k-mer that starts there may be looked up
 
 
 class QueryGap(NamedTuple):

@@ -6,12 +6,12 @@ A query's letter stands opposite `step` bases: one, or for a protein three. A ro
 diagonal is a position in the genome less `step` times the row.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, NO_RANK
-from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_common.compiled import I16, U8, Array, as_int, routine, step
 from seqtrawl_server.kernels.search.pssm import GapCosts
 from seqtrawl_server.kernels.vector import bit_length
 
@@ -39,14 +39,14 @@ class SpliceModel(NamedTuple):
     """In raw score, except as noted."""
 
     step: int
-    codons: Array
+    codons: Annotated[U8, 3]
     costs: GapCosts
     long_gap: int  # no gap costs more
     per_bit: float
     per_letter: int  # what a matching letter usually scores
     end_bonus: int  # for reaching an end of the query
     max_intron: int  # bases
-    sites: Array  # by the gene's strand, the intron's end, and the hexamer there
+    sites: Annotated[I16, 3]  # by the gene's strand, the intron's end, and the hexamer there
     no_site: int  # what an end of an intron scores that is no known site
     unknown: int  # codes from this one up are identical to nothing
 

@@ -7,11 +7,11 @@ splits and for letters of the query that are left out. Between two exons' bands 
 same.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqtrawl_common.compiled import Array, as_int, routine, step
+from seqtrawl_common.compiled import I32, U16, Array, as_int, routine, step
 from seqtrawl_server.kernels.hits import ALIGNED, DELETED, INSERTED, SKIPPED
 from seqtrawl_server.kernels.search.cigar import add_operation
 from seqtrawl_server.kernels.search.gotoh import (
@@ -89,10 +89,12 @@ class Cell(NamedTuple):
 
 class SplicedDp(NamedTuple):
     strip: Strip
-    best: Array
-    inserting: Array
-    moves: Array
-    junctions: Array  # by a band's row and the way: the key of its best way out, and its best way in
+    best: I32
+    inserting: I32
+    moves: Annotated[U16, 2]
+    junctions: Annotated[
+        Array, _JUNCTION, 2
+    ]  # by a band's row and the way: the key of its best way out, and its best way in
 
 
 def new_spliced_dp(rows: int) -> SplicedDp:

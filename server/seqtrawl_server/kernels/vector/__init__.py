@@ -4,45 +4,47 @@ A vector's element type comes from the array it was loaded from. Python's arithm
 operators work lane by lane, a plain number on the right standing for itself in every lane; a comparison gives a mask.
 """
 
-from seqtrawl_server.kernels.vector.arithmetic import (
-    add_saturated,
-    bit_length,
-    bits,
-    count_ones,
-    largest,
-    maximum,
-    minimum,
-    running_maximum,
-    select,
-    subtract_saturated,
-    trailing_zeros,
-)
-from seqtrawl_server.kernels.vector.host import VECTOR_BYTES, aligned_empty
-from seqtrawl_server.kernels.vector.memory import (
-    is_packed,
-    is_set,
-    lanes,
-    load,
-    load_32_bytes,
-    load_widened,
-    prefetch,
-    store,
-)
-from seqtrawl_server.kernels.vector.shuffles import (
-    GATHERED,
-    gather_columns,
-    lane_numbers,
-    last_lane,
-    lookup,
-    lookup_bases,
-    reinterpret,
-    shift_down,
-    shift_up,
-    splat,
-    widen,
-)
-from seqtrawl_server.kernels.vector.tables import BASES_ARE_QUICKER
-from seqtrawl_server.kernels.vector.types import Vector
+from typing import TYPE_CHECKING
+
+from seqtrawl_common.compiled import compiling
+from seqtrawl_server.kernels.vector.host import BASES_ARE_QUICKER, GATHERED, VECTOR_BYTES, Vector, aligned_empty
+
+if TYPE_CHECKING or compiling():
+    from seqtrawl_server.kernels.vector.arithmetic import (
+        add_saturated,
+        bit_length,
+        bits,
+        count_ones,
+        largest,
+        maximum,
+        minimum,
+        running_maximum,
+        select,
+        subtract_saturated,
+        trailing_zeros,
+    )
+    from seqtrawl_server.kernels.vector.memory import (
+        is_packed,
+        is_set,
+        lanes,
+        load,
+        load_32_bytes,
+        load_widened,
+        prefetch,
+        store,
+    )
+    from seqtrawl_server.kernels.vector.shuffles import (
+        gather_columns,
+        lane_numbers,
+        last_lane,
+        lookup,
+        lookup_bases,
+        reinterpret,
+        shift_down,
+        shift_up,
+        splat,
+        widen,
+    )
 
 __all__ = [
     "BASES_ARE_QUICKER",
@@ -80,3 +82,5 @@ __all__ = [
     "trailing_zeros",
     "widen",
 ]
+# Only the compiler needs the operations. Elsewhere they are mere names, for the kernels' modules to import.
+globals().update(dict.fromkeys(set(__all__) - set(globals())))

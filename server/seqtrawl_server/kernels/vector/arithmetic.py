@@ -12,7 +12,7 @@ from seqtrawl_server.kernels.vector.types import INT64, MaskType, VectorType, ca
 Emitter = Callable[[Any, Any, Any, Any], Any]  # builder, the vector type, left, right
 
 
-def _binary(operation: Emitter, gives_mask: bool = False) -> Callable[..., Any]:
+def _binary(operation: Emitter) -> Callable[..., Any]:
     @intrinsic
     def lanewise(_: Any, left: Any, right: Any) -> Any:
         if right != left and not isinstance(right, types.Integer):
@@ -21,7 +21,7 @@ def _binary(operation: Emitter, gives_mask: bool = False) -> Callable[..., Any]:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return operation(builder, left, args[0], spread(context, builder, args[1], right, left))
 
-        return (MaskType(left.lanes) if gives_mask else left)(left, right), emit
+        return left(left, right), emit
 
     return lanewise
 
@@ -39,16 +39,19 @@ maximum, minimum = _by_sign("max"), _by_sign("min")
 
 
 def _overload(python_operators: tuple[Any, ...], operation: Emitter, gives_mask: bool = False) -> None:
-    lanewise = _binary(operation, gives_mask)
+    def result(left: Any, right: Any) -> Any:
+        if isinstance(left, VectorType | MaskType) and (right == left or isinstance(right, types.Integer)):
+            return MaskType(left.lanes) if gives_mask else left
+        return None
 
-    def choose(left: Any, right: Any) -> Any:
-        def apply(left: Any, right: Any) -> Any:
-            return lanewise(left, right)
-
-        return apply if isinstance(left, VectorType | MaskType) else None
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right = signature.args
+        return operation(builder, left, args[0], spread(context, builder, args[1], right, left))
 
     for python_operator in python_operators:
-        extending.overload(python_operator, jit_options={"forceinline": True, "_nrt": False})(choose)
+        extending.type_callable(python_operator)(lambda _: result)
+        for kind in (VectorType, MaskType):
+            extending.lower_builtin(python_operator, kind, types.Any)(emit)
 
 
 def _instruction(name: str, signed_name: str | None = None) -> Emitter:
@@ -75,19 +78,8 @@ for _name, _sign in {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "
     _overload((getattr(operator, _name),), _comparison(_sign), gives_mask=True)
 
 
-@intrinsic
-def _inverted(_: Any, vector: Any) -> Any:
-    return vector(vector), lambda context, builder, signature, args: builder.not_(args[0])
-
-
-def _choose_invert(vector: Any) -> Any:
-    def apply(vector: Any) -> Any:
-        return _inverted(vector)
-
-    return apply if isinstance(vector, VectorType) else None
-
-
-extending.overload(operator.invert, jit_options={"forceinline": True, "_nrt": False})(_choose_invert)
+extending.type_callable(operator.invert)(lambda _: lambda vector: vector if isinstance(vector, VectorType) else None)
+extending.lower_builtin(operator.invert, VectorType)(lambda context, builder, signature, args: builder.not_(args[0]))
 
 
 @intrinsic

@@ -1,32 +1,22 @@
-"""The processor that kernels are compiled for."""
+"""The processor's level as kernels see it, and all else that is known without the compiler."""
 
-import os
+from typing import Any
 
-import numba
 import numpy as np
-from numba.core.codegen import get_host_cpu_features
-from numpy.typing import DTypeLike
 
 from seqtrawl_common.compiled import Array
-from seqtrawl_common.errors import InputError
+from seqtrawl_common.native.levels import current_level
 
-_features = get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
-FEATURES = frozenset(feature[1:] for feature in _features.split(",") if feature.startswith("+"))
-
-
-def _vector_bytes() -> int:
-    asked = os.environ.get("SEQTRAWL_VECTOR_BYTES")
-    if not asked:
-        return 64 if "avx512bw" in FEATURES else 32 if "avx2" in FEATURES else 16
-    if asked not in ("16", "32", "64"):
-        raise InputError(f"SEQTRAWL_VECTOR_BYTES is 16, 32 or 64, not {asked!r}")
-    return int(asked)
+FEATURES, VECTOR_BYTES = current_level().features, current_level().vector_bytes
+# AVX2 permutes eight words at a time, so a whole table takes four permutations and the bases only one.
+BASES_ARE_QUICKER = VECTOR_BYTES == 32 and "avx2" in FEATURES
+# Letters that gather_columns takes from each lane's place.
+GATHERED = 16
+# For annotations: a vector or a mask, which exist in compiled code only.
+Vector = Any
 
 
-VECTOR_BYTES = _vector_bytes()
-
-
-def aligned_empty(size: int, dtype: DTypeLike) -> Array:
+def aligned_empty(size: int, dtype: Any) -> Array:
     """An array that starts on a cache line, so that no whole vector in it straddles two."""
     length = size * np.dtype(dtype).itemsize
     raw = np.empty(length + 64, np.uint8)

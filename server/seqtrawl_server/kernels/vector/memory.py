@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from seqtrawl_indexer.packed import PackedTextType
+from seqtrawl_indexer.packed_type import PackedTextType
 from seqtrawl_server.kernels.vector.reading import address_of, read
 from seqtrawl_server.kernels.vector.types import INT32, INT64, VectorType, call, element_address, intrinsic, vector_like
 

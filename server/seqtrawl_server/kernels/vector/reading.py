@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from seqtrawl_indexer.packed import PackedTextType
+from seqtrawl_indexer.packed_type import PackedTextType
 from seqtrawl_server.kernels.vector.tables import TABLE_ENTRIES, look_up_in
 from seqtrawl_server.kernels.vector.types import INT64, VectorType, element_address, shuffle
 

@@ -5,6 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 
+from seqtrawl_server.kernels.vector.host import GATHERED
 from seqtrawl_server.kernels.vector.reading import read, size_of
 from seqtrawl_server.kernels.vector.tables import BYTES_READ_AT_ONCE, TABLE_ENTRIES, look_up_bases_in, look_up_in
 from seqtrawl_server.kernels.vector.types import (
@@ -18,9 +19,6 @@ from seqtrawl_server.kernels.vector.types import (
     spread,
     vector_like,
 )
-
-# Letters that gather_columns takes from each lane's place.
-GATHERED = 16
 
 
 @intrinsic

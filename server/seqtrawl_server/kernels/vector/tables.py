@@ -4,12 +4,10 @@ from typing import Any
 
 from llvmlite import ir
 
-from seqtrawl_server.kernels.vector.host import FEATURES, VECTOR_BYTES
+from seqtrawl_server.kernels.vector.host import BASES_ARE_QUICKER, FEATURES, VECTOR_BYTES
 from seqtrawl_server.kernels.vector.types import INT32, call, joined, shuffle
 
 TABLE_ENTRIES = 32
-# AVX2 permutes eight words at a time, so a whole table takes four permutations and the bases only one.
-BASES_ARE_QUICKER = VECTOR_BYTES == 32 and "avx2" in FEATURES
 # A shuffle that stays within 16 bytes needs each half of a table spread over the vector, which a load does for free.
 BYTES_READ_AT_ONCE = TABLE_ENTRIES if "avx512vbmi" in FEATURES else 16
 

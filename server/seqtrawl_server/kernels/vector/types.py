@@ -9,8 +9,6 @@ from numba.core import cgutils
 
 from seqtrawl_server.kernels.vector.host import VECTOR_BYTES
 
-# For annotations: a vector or a mask, which exist in compiled code only.
-Vector = Any
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
 
 

@@ -22,7 +22,7 @@ _FAST = {"sensitivity": "fast"}
 _TASKS: dict[str, dict[str, dict[str, Any]]] = {
     "blastn": {
         # It scores 1 and -2 with gaps at 2.5 a base, so here all is doubled.
-        "megablast": {**_FAST, "match": 2, "mismatch": -4},
+        "megablast": {**_FAST, "match": 2, "mismatch": -4, "x_drop": 100},
         **{"blastn": {}, "dc-megablast": {}},
         "blastn-short": {"sensitivity": "sensitive", "match": 1, "mismatch": -3},
     },

@@ -7,13 +7,15 @@ import queue
 import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, TypeVar
 
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import SeqtrawlError
 from seqtrawl_common.jobs import Reply
+from seqtrawl_server.engines.shared.parallel import Lender, lending
 from seqtrawl_server.engines.shared.results import raise_if_cancelled
-from seqtrawl_server.engines.shared.workspaces import Workspaces, use_workspaces
+from seqtrawl_server.engines.shared.workspaces import DERIVED, Workspaces, use_workspaces
 
 Unit = Iterator[Reply]
 Item = TypeVar("Item")
@@ -55,25 +57,38 @@ class _Lanes:
         for _ in range(count):
             self._free.put({})
 
-    def step(self, unit: Unit, cancel: Array) -> tuple[list[Reply], bool]:
+    def step(self, unit: Unit, cancel: Array, lender: Lender) -> tuple[list[Reply], bool]:
         """A unit's next replies, and whether it has more."""
         with self._turnstile:
             pass
         use_workspaces(lane := _awaited(self._free.get, cancel))
         try:
             replies, size = [], 0
-            for reply in unit:
-                replies += [reply] if any(reply) else []
-                size += size_of(reply)
-                if size >= _STEP_BYTES:
-                    return replies, True
+            with lending(lender):
+                for reply in unit:
+                    replies += [reply] if any(reply) else []
+                    size += size_of(reply)
+                    if size >= _STEP_BYTES:
+                        return replies, True
             return replies, False
         finally:
             use_workspaces({})
             self._free.put(lane)
 
-    def submit(self, unit: Unit, cancel: Array) -> _Step:
-        return self.pool.submit(self.step, unit, cancel)
+    def submit(self, unit: Unit, cancel: Array, lender: Lender) -> _Step:
+        return self.pool.submit(self.step, unit, cancel, lender)
+
+    @contextlib.contextmanager
+    def lend(self, most: int) -> Iterator[list[Workspaces]]:
+        lent: list[Workspaces] = []
+        with contextlib.suppress(queue.Empty):
+            while len(lent) < most:
+                lent.append(self._free.get_nowait())
+        try:
+            yield lent
+        finally:
+            for lane in lent:
+                self._free.put(lane)
 
     def pause(self) -> None:
         """Returns once no step runs, and none starts until `resume`."""
@@ -112,6 +127,7 @@ class Scheduler:
     def drop_idle_memory(self) -> None:
         self._bulk.drop_idle_memory()
         self._first.drop_idle_memory()
+        DERIVED.clear()
         with contextlib.suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)
 
@@ -127,7 +143,7 @@ class Scheduler:
         for unit, lanes in self._with_lanes(units):
             more = True
             while more:
-                replies, more = lanes.step(unit, cancel)
+                replies, more = lanes.step(unit, cancel, lambda most: contextlib.nullcontext([]))
                 yield from replies
 
     def run(self, units: Units, threads: int | None, cancel: Array) -> Generator[Reply, None, None]:
@@ -137,6 +153,10 @@ class Scheduler:
         turn = threading.Condition()
         unfinished, process = 0, os.getpid()
         started: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+        def lender(most: int) -> AbstractContextManager[list[Workspaces]]:
+            allowed = ahead - unfinished if ahead < self.threads else self.threads - 1
+            return self._bulk.lend(0 if self.short_of_memory else min(most, allowed))
 
         def feed() -> None:
             """On a thread of its own, because waiting for more queries must not hold back the answers in hand."""
@@ -148,7 +168,7 @@ class Scheduler:
                             turn.wait()
                         unfinished += 1
                     raise_if_cancelled(cancel)
-                    started.put((unit, lanes.submit(unit, cancel)))
+                    started.put((unit, lanes.submit(unit, cancel, lender)))
                 started.put(None)
             except BaseException as error:
                 started.put(error)
@@ -162,7 +182,7 @@ class Scheduler:
                 while more:
                     replies, more = _outcome(step, cancel)
                     if more:
-                        step = self._bulk.submit(unit, cancel)
+                        step = self._bulk.submit(unit, cancel, lender)
                     else:
                         with turn:
                             unfinished -= 1

@@ -13,8 +13,10 @@ from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.search.circles import CircularSearch, across_origins
 from seqtrawl_server.engines.search.contexts import Contexts, by_query, in_queries, make_pssm, wanted_strands
 from seqtrawl_server.engines.search.keys import pair_keys
+from seqtrawl_server.engines.search.seed_tables import tables_for
 from seqtrawl_server.engines.search.seeding import choose_seeds, seed_notices
 from seqtrawl_server.engines.search.sensitivity import plan
+from seqtrawl_server.engines.shared.parallel import in_parallel
 from seqtrawl_server.engines.shared.queries import Batch, part_of
 from seqtrawl_server.engines.shared.results import Results, concatenated, copied, raise_if_cancelled, refused
 from seqtrawl_server.engines.shared.shard_map import each_view
@@ -37,6 +39,7 @@ from seqtrawl_server.scoring.schemes import scheme_for
 _MAX_SEEDS = 1 << 22
 _OPERATIONS = 1 << 24
 _TAKEN_PAIRS = 1 << 23
+_LETTERS_FOR_A_THREAD = 15_000
 # Runs a kernel on a view for some contexts, and says how many it finished.
 _Kernel = Callable[[View, Array, HitBuffer], int]
 
@@ -109,12 +112,13 @@ class Round:
                 contexts, query_ranks, self.aligned, self.plan, options, self.index, self.views, self.letters, cancel
             )
             starts = seeds.starts
-            seedless = by_query(starts, contexts) + seeds.frequent == 0
+            seedless = by_query(starts > 0, contexts) + seeds.frequent == 0
             exact |= np.repeat(seedless, contexts.each) & (lengths <= MAX_EXHAUSTIVE_QUERY_LETTERS)
             notices = seed_notices(seeds, batch, ~exact[:: contexts.each])
         pssm = make_pssm(contexts, self.scheme.matrix, starts, position_scores)
         wanted = wanted_strands(contexts, options.strand)
-        numbers = (np.flatnonzero(wanted & ~exact), np.flatnonzero(wanted & exact))
+        seeded = np.flatnonzero(wanted & ~exact)
+        numbers = seeded[lengths[seeded].argsort(kind="stable")], np.flatnonzero(wanted & exact)  # to share cutoffs
         parts = list[Results]()
         inexact = set[int]()
         for some, more in each_view(self.index, self._in_view, self.views, pssm, query_ranks, *numbers, cancel=cancel):
@@ -169,18 +173,25 @@ class Round:
         if exact.size:
             kernel, inexact = self._exhaustive(pssm, int(np.diff(pssm.starts)[exact].max()) - 1, cancel)
             kernels.append((kernel, exact))
+        # Contexts are independent, so those of a long query can have a thread each.
+        long = np.diff(pssm.starts) > _LETTERS_FOR_A_THREAD
+        tasks = [(kernel, numbers[~long[numbers]]) for kernel, numbers in kernels]
+        tasks += [(kernel, one) for kernel, numbers in kernels for one in numbers[long[numbers], None]]
+        found = in_parallel(
+            lambda task: self._run_kernel(view, task[0], task[1], cancel), [one for one in tasks if one[1].size]
+        )
+        return self._within_room([part for parts in found for part in parts]), inexact
+
+    def _run_kernel(self, view: View, kernel: _Kernel, waiting: Array, cancel: Array) -> list[Results]:
         parts, out = list[Results](), workspace(new_hit_buffer, self.held_hits, _OPERATIONS)
-        for kernel, waiting in kernels:
-            while waiting.size:
-                done, results = kernel(view, waiting, out), copied(out)
-                raise_if_cancelled(cancel)
-                if not done:
-                    raise TooManyAlignments
-                results = in_records(
-                    results.taking(results.hits["evalue"] <= self.significance.evalue), view, self.index
-                )
-                parts, waiting = self._within_room([*parts, results]), waiting[done:]
-        return parts, inexact
+        while waiting.size:
+            done, results = kernel(view, waiting, out), copied(out)
+            raise_if_cancelled(cancel)
+            if not done:
+                raise TooManyAlignments
+            results = in_records(results.taking(results.hits["evalue"] <= self.significance.evalue), view, self.index)
+            parts, waiting = self._within_room([*parts, results]), waiting[done:]
+        return parts
 
     def _seeded(self, pssm: Pssm, query_ranks: Array, cancel: Array) -> _Kernel:
         length, seeding, extension = rounded_up(pssm.codes.size, 1 << 15), self.plan.seeding, self.plan.extension
@@ -189,7 +200,7 @@ class Round:
         def run(view: View, numbers: Array, out: HitBuffer) -> int:
             aligner = workspace(new_aligner, length, rounded_up(pssm.scores.size // CODES, 4096), self.held_hits)
             if self.options.seeding == "words":
-                seeder = workspace(new_seeder, _MAX_SEEDS)
+                seeder, tables = workspace(new_seeder, _MAX_SEEDS), tables_for(view.shard, self.plan.spaced, pssm.codes)
                 return seed_and_extend(
                     view.shard,
                     pssm,
@@ -197,6 +208,7 @@ class Round:
                     query_ranks,
                     numbers,
                     seeding,
+                    tables,
                     extension,
                     self.significance,
                     seeder,

@@ -21,11 +21,13 @@ from seqtrawl_server.kernels.search.layout import keep_every_nth
 from seqtrawl_server.kernels.search.seeds import count_kmers
 
 _LEAST_CAP, _CAP_OVER_CHANCE = 20_000, 100
+# A k-mer with more copies is in a repeat. Where the plan has long k-mers, it seeds only as one of those.
+_REPEAT_COPIES, _REPEAT_OVER_CHANCE = 64, 8
 _COUNTED_AT_ONCE = 1 << 20
 
 
 class SeedStarts(NamedTuple):
-    starts: Array  # by position
+    starts: Array  # by position: the PSSM's `seeding`
     masked: Array  # by query: positions that would have seeded
     frequent: Array
 
@@ -100,8 +102,18 @@ def choose_seeds(
     if cap is None:
         cap = max(_LEAST_CAP, _CAP_OVER_CHANCE * letters // len(aligned.core) ** length)
     kmers = kmer_starts(core, length, starts)
-    frequent = frequent_kmers(contexts.codes, query_ranks, kmers, length, cap, index, views, cancel)
-    return SeedStarts(starts & ~frequent, masked_counts, by_query(frequent, contexts))
+
+    def over(most: int, among: Array, size: int) -> Array:
+        return frequent_kmers(contexts.codes, query_ranks, among, size, most, index, views, cancel)
+
+    if not (plan.seeding.long_length and options.max_word_count is None):
+        frequent = over(cap, kmers, length)
+        return SeedStarts(starts & ~frequent, masked_counts, by_query(frequent, contexts))
+    repeated = over(_REPEAT_COPIES + _REPEAT_OVER_CHANCE * letters // len(aligned.core) ** length, kmers, length)
+    long_kmers = kmer_starts(core, plan.seeding.long_length, repeated)
+    frequent = over(cap, long_kmers, plan.seeding.long_length)
+    flags = (starts & ~repeated) + np.uint8(2) * (long_kmers & ~frequent)
+    return SeedStarts(flags, masked_counts, by_query(frequent, contexts))
 
 
 def seed_notices(seeds: SeedStarts, batch: Batch, seeded: Array) -> list[Notice]:

@@ -8,6 +8,7 @@ from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import InputError
 from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.suffix_array import choose_kmer_length
+from seqtrawl_server.engines.search.seed_tables import SpacedSeeds
 from seqtrawl_server.kernels.search.extension import Extension
 from seqtrawl_server.kernels.search.fasta import MAX_KTUPLES
 from seqtrawl_server.kernels.search.gotoh import NARROW_LIMIT
@@ -39,6 +40,24 @@ class _Level(NamedTuple):
     ktuple: int
     # A shorter query has too few seeds to be trusted to them. It gets Smith-Waterman, which scans the whole database.
     shortest: int
+    # The length that a k-mer in a repeat must match, so that only the nearer copies are aligned; 0 for the same.
+    repeat_kmer: int = 0
+    # The final X-drop, in place of BLAST's. Lower is quicker, and ends an HSP at a shorter gap.
+    x_drop_bits: float = 0
+
+
+class _SpacedLevel(NamedTuple):
+    """For a small database of proteins, where looking up each position's neighbours would cost more than its seeds."""
+
+    # The information in a key. Each bit less doubles the chance seeds.
+    bits: float
+    # How many shapes are tried where the E-value admits only clear hits, and where it admits weak ones too.
+    shapes: int
+    shapes_for_weak_hits: int
+    # In place of the level's own.
+    trigger_bits: float
+    window_bits: float
+    prefilter_bits: float
 
 
 # These were set by trial, not derived, and the queries of those trials are not on record. What each level costs and
@@ -55,6 +74,8 @@ _LEVELS = {
             prefilter_bits=3,
             ktuple=8,
             shortest=48,
+            repeat_kmer=21,  # with the stride, any 28 identical bases seed, as in megablast
+            x_drop_bits=50,  # it bridges the gaps that megablast does with its cheaper ones
         ),
         "default": _Level(
             kmer=11, stride=1, threshold_bits=0, trigger_bits=1, window_bits=0, prefilter_bits=7, ktuple=6, shortest=28
@@ -103,6 +124,24 @@ _LEVELS = {
         ),
     },
 }
+# Tuned on the proteins of Klebsiella against those of E. coli, and on SCOP40.
+_SPACED_LEVELS = {
+    "fast": _SpacedLevel(bits=18, shapes=1, shapes_for_weak_hits=2, trigger_bits=-6.4, window_bits=1, prefilter_bits=7),
+    "default": _SpacedLevel(
+        bits=15, shapes=3, shapes_for_weak_hits=6, trigger_bits=-7.4, window_bits=1, prefilter_bits=6
+    ),
+    "sensitive": _SpacedLevel(
+        bits=13, shapes=6, shapes_for_weak_hits=6, trigger_bits=-9.4, window_bits=2, prefilter_bits=6
+    ),
+}
+# From a seeded search for the least overlap complexity (Ilie and Ilie 2007) of their first five and seven positions.
+_SHAPES = (
+    *("1100100101111111", "1011010001111111", "1010111000111111"),
+    *("1101000110111111", "1100011011111101", "1110010011011111"),
+)
+_WEAK_EVALUE = 1e-3
+# Each shape's table takes five bytes a letter, and is made anew by each process.
+_MAX_SPACED_LETTERS = 1 << 24
 # The trigger follows the database's size between these two.
 _SIZES = {"dna": (1 << 22, 1 << 30), "protein": (1 << 25, 1 << 30)}
 # BLAST's X-drops: for the ungapped, the preliminary gapped and the final gapped extension.
@@ -121,6 +160,7 @@ class Plan(NamedTuple):
     stride: int
     shortest: int
     seed_matrix: Array  # for the ungapped stages
+    spaced: SpacedSeeds | None  # they take the place of k-mers
 
 
 def _seed_scheme(options: SearchOptions, alphabet: Alphabet, scheme: Scheme) -> Scheme:
@@ -134,6 +174,16 @@ def _seed_scheme(options: SearchOptions, alphabet: Alphabet, scheme: Scheme) -> 
 def plan(options: SearchOptions, alphabet: Alphabet, scheme: Scheme, letters: int) -> Plan:
     level = _LEVELS[alphabet.name].get(options.sensitivity) or _LEVELS[alphabet.name]["sensitive"]
     diagonals = options.seeding == "diagonals"
+    spaced = None
+    # A PSSM's scores and a user's word size and threshold mean nothing to spaced seeds.
+    by_kmers = options.word_size or options.threshold or options.profile or options.iterations > 1
+    if alphabet is not DNA and letters <= _MAX_SPACED_LETTERS and not (diagonals or by_kmers):
+        own = _SPACED_LEVELS.get(options.sensitivity) or _SPACED_LEVELS["sensitive"]
+        count = own.shapes_for_weak_hits if options.evalue > _WEAK_EVALUE else own.shapes
+        spaced = SpacedSeeds(_SHAPES[:count], own.bits)
+        level = level._replace(
+            trigger_bits=own.trigger_bits, window_bits=own.window_bits, prefilter_bits=own.prefilter_bits
+        )
     kmer = options.word_size or (level.ktuple if diagonals else level.kmer)
     if level.threshold_bits and not (diagonals or options.word_size):
         # Letters of a k-mer beyond the table's cannot narrow the look-up, so they would only add false seeds.
@@ -152,7 +202,7 @@ def plan(options: SearchOptions, alphabet: Alphabet, scheme: Scheme, letters: in
     smallest, largest = _SIZES[alphabet.name]
     trigger_bits = level.trigger_bits + math.log2(min(max(letters, smallest), largest))
     ungapped, preliminary, final = _X_DROP_BITS[alphabet.name]
-    final_raw = min(scheme.raw(options.x_drop or final, gapped=True), NARROW_LIMIT)
+    final_raw = min(scheme.raw(options.x_drop or level.x_drop_bits or final, gapped=True), NARROW_LIMIT)
     seed_scheme = scheme if diagonals else _seed_scheme(options, alphabet, scheme)
     extension = Extension(
         costs=scheme.costs,
@@ -173,10 +223,12 @@ def plan(options: SearchOptions, alphabet: Alphabet, scheme: Scheme, letters: in
         else NO_MASK_TABLE
     )
     stride = 1 if diagonals or options.word_size else level.stride
+    repeat_kmer = 0 if diagonals or options.word_size else level.repeat_kmer
     return Plan(
-        Seeding(kmer, threshold, seed_scheme.raw(trigger_bits - level.window_bits), mask_table),
+        Seeding(kmer, threshold, seed_scheme.raw(trigger_bits - level.window_bits), mask_table, repeat_kmer),
         extension,
         stride,
         max(level.shortest, kmer),
         seed_scheme.matrix,
+        spaced,
     )

@@ -11,6 +11,8 @@ from seqtrawl_server.kernels.hits import HIT, HitBuffer
 Workspace = TypeVar("Workspace")
 Workspaces = dict[Any, tuple[tuple[int, ...], Any]]
 _held = threading.local()
+# What all threads share of a shard, and can make again. It goes when memory is short.
+DERIVED: dict[Any, Any] = {}
 
 
 def use_workspaces(kept: Workspaces) -> None:

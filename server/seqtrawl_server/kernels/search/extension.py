@@ -106,6 +106,15 @@ def open_context(pssm: Pssm, significance: Significance, number: int) -> Context
 
 
 @step
+def next_context(pssm: Pssm, significance: Significance, number: int, last: Context) -> Context:
+    """A cutoff costs more than the search of a short read, and serves every context of the same length."""
+    start, end = pssm.starts[number], pssm.starts[number + 1] - 1
+    if end - start == last.end - last.start:
+        return Context(number, start, end, last.area, last.cutoff)
+    return open_context(pssm, significance, number)
+
+
+@step
 def is_significant(shard: Shard, significance: Significance, context: Context, score: int, position: int) -> bool:
     if score < context.cutoff:
         return False

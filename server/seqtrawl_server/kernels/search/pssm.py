@@ -18,7 +18,7 @@ class Pssm(NamedTuple):
     starts: I64  # where each context starts, and where one more would
     rows: I32  # int32, by position: where its 32 scores start in `scores`
     scores: I8  # int8
-    seeding: U8  # uint8, by position: whether a seed may start there; 2 for an exact one of twice the length
+    seeding: U8  # uint8, by position: whether a seed may start there; 2 for an exact one that is longer
 
 
 class GapCosts(NamedTuple):

@@ -29,10 +29,16 @@ class Seeding(NamedTuple):
     threshold: int  # 0: exact k-mers
     window_score: int  # what the best run through a seed's start, within its window, must reach
     mask_table: Annotated[Array, MASK_SCORES]  # for passing_dna_seeds; empty where scores are not by equality alone
+    long_length: int = 0  # of an exact k-mer where the PSSM asks for a long one; 0 for twice the length
 
 
 def new_levels() -> Array:
     return np.empty(MAX_KMER + 1, LEVEL)
+
+
+@step
+def kmer_length_at(pssm: Pssm, seeding: Seeding, position: int) -> int:
+    return seeding.length if pssm.seeding[position] == 1 else seeding.long_length or 2 * seeding.length
 
 
 @step
@@ -106,7 +112,7 @@ def same_kmer(text: Array, codes: Array, query: int, target: int, length: int) -
 def is_seed(shard: Shard, pssm: Pssm, seeding: Seeding, query: int, target: int) -> bool:
     """By the true text. What the suffix array offers beyond this depends on the shard, and must not count."""
     if not seeding.threshold:
-        return same_kmer(shard.text, pssm.codes, query, target, seeding.length * pssm.seeding[query])
+        return same_kmer(shard.text, pssm.codes, query, target, kmer_length_at(pssm, seeding, query))
     score = 0
     for at in range(seeding.length):
         score += score_of(pssm, query + at, shard.text[target + at])

@@ -17,7 +17,15 @@ from seqtrawl_server.kernels.radix_sort import SORT_ROOM, sort_keys
 from seqtrawl_server.kernels.search.extension import HSP_NUMBER_BITS, UNGAPPED_HSP, extend_ungapped
 from seqtrawl_server.kernels.search.hsp_list import HspList, is_covered
 from seqtrawl_server.kernels.search.pssm import Pssm
-from seqtrawl_server.kernels.search.seeds import LEVEL, Seeding, exact_kmer, is_seed, neighbour_kmers, new_levels
+from seqtrawl_server.kernels.search.seeds import (
+    LEVEL,
+    Seeding,
+    exact_kmer,
+    is_seed,
+    kmer_length_at,
+    neighbour_kmers,
+    new_levels,
+)
 from seqtrawl_server.kernels.search.ungapped_prefilter import (
     AHEAD,
     DNA_WIDTH,
@@ -40,11 +48,11 @@ from seqtrawl_server.kernels.vector import (
 )
 
 # A query's seeds are gathered and extended this many positions at a time, which bounds their memory.
-_CHUNK_BITS = 11
-QUERY_CHUNK = 1 << _CHUNK_BITS
+CHUNK_BITS = 11
+QUERY_CHUNK = 1 << CHUNK_BITS
 _CHUNK_MASK = QUERY_CHUNK - 1
 _KMERS_A_LOOKUP, _MAX_KMERS = 1 << 11, 1 << 18
-_CANDIDATES = 1 << 13
+CANDIDATES = 1 << 13
 
 
 class Seeder(NamedTuple):
@@ -53,7 +61,7 @@ class Seeder(NamedTuple):
     targets: I64
     groups: Annotated[I64, 2]  # by group of `targets`: its position in the query, and where the group ends
     tile: U8
-    seeds: I64  # those that passed the prefilter: diagonal << _CHUNK_BITS | position within the chunk
+    seeds: I64  # those that passed the prefilter: diagonal << CHUNK_BITS | position within the chunk
     spare: I64
     hsps: Annotated[Array, UNGAPPED_HSP]
 
@@ -62,8 +70,8 @@ def new_seeder(seeds: int) -> Seeder:
     return Seeder(
         levels=new_levels(),
         kmers=new_word_batch(_MAX_KMERS),
-        targets=np.zeros(_CANDIDATES + AHEAD + LANES, np.int64),
-        groups=np.empty((_CANDIDATES + 1, 2), np.int64),
+        targets=np.zeros(CANDIDATES + AHEAD + LANES, np.int64),
+        groups=np.empty((CANDIDATES + 1, 2), np.int64),
         tile=aligned_empty(WIDTH * LANES, np.uint8),
         seeds=np.empty(seeds, np.int64),
         spare=np.empty(seeds + SORT_ROOM, np.int64),
@@ -80,7 +88,7 @@ def find_seeds(
         if pssm.seeding[position] and seeding.threshold:
             count = neighbour_kmers(shard, pssm, position, seeding, work.levels, kmers, count)
         elif pssm.seeding[position]:
-            exact_kmer(shard, query_ranks, position, seeding.length * pssm.seeding[position], kmers[count])
+            exact_kmer(shard, query_ranks, position, kmer_length_at(pssm, seeding, position), kmers[count])
             count += 1
         if count >= _KMERS_A_LOOKUP or position == end - 1:
             look_up(shard, query_ranks, work.kmers, count)
@@ -98,10 +106,10 @@ def find_seeds(
 def _read_suffixes(shard: Shard, kmers: Array, kmer: int, count: int, targets: Array, groups: Array) -> tuple[int, int]:
     """Fill `targets` from kmers[kmer:], grouped by position. Returns the first k-mer not used up, and the groups."""
     filled, group = 0, -1
-    while kmer < count and filled < _CANDIDATES:
+    while kmer < count and filled < CANDIDATES:
         prefetch_suffixes(shard, kmers, kmer, count)
         entry = kmers[kmer]
-        taken = min(entry["high"] - entry["low"], _CANDIDATES - filled)
+        taken = min(entry["high"] - entry["low"], CANDIDATES - filled)
         if taken:
             _copy(shard, entry["low"], taken, targets, filled)
             group += group < 0 or groups[group, 0] != entry["owner"]
@@ -150,7 +158,7 @@ def _prefilter_seeds(
                 passed &= -1 if live == 64 else (1 << live) - 1
             while passed:
                 target, passed = work.targets[first + trailing_zeros(passed)], passed & (passed - 1)
-                work.seeds[found] = (target - query) << _CHUNK_BITS | (query - start)
+                work.seeds[found] = (target - query) << CHUNK_BITS | (query - start)
                 found += is_seed(shard, pssm, seeding, query, target) and not _follows_a_seed(
                     shard.text, pssm, seeding, query, target
                 )
@@ -183,15 +191,15 @@ def make_ungapped_hsps(
     for at in range(count):
         ahead = seeds[min(at + 8, count - 1)]
         for side in (-32, 32):
-            prefetch(text, (ahead >> _CHUNK_BITS) + start + (ahead & _CHUNK_MASK) + side)
-        diagonal, query = seeds[at] >> _CHUNK_BITS, start + (seeds[at] & _CHUNK_MASK)
+            prefetch(text, (ahead >> CHUNK_BITS) + start + (ahead & _CHUNK_MASK) + side)
+        diagonal, query = seeds[at] >> CHUNK_BITS, start + (seeds[at] & _CHUNK_MASK)
         if (diagonal == last_diagonal and query < reached) or is_covered(
             hsp_list, hits, query, diagonal + query, cover
         ):
             continue
         hsp = work.hsps[kept]
         extend_ungapped(text, pssm, query, diagonal + query, x_drop, hsp)
-        last_diagonal, reached = diagonal, hsp["query"] + hsp["length"]
+        last_diagonal, reached = diagonal, max(hsp["query"] + hsp["length"], query + 1)
         if hsp["score"] >= trigger:
             seeds[kept] = -as_int(hsp["score"]) << HSP_NUMBER_BITS | kept
             kept += 1

@@ -70,6 +70,23 @@ def passing_seeds(text: Array, pssm: Pssm, query: int, targets: Array, first: in
     return bits(add_saturated(left, right) >= min(least, 127))
 
 
+@step
+def passes(text: Array, pssm: Pssm, query: int, target: int, least: int) -> bool:
+    """The same for one seed."""
+    left = right = 0
+    for done in range(BEFORE):
+        left = _run_on_one(left, text, pssm, query, target, done - BEFORE)
+        right = _run_on_one(right, text, pssm, query, target, WIDTH - BEFORE - 1 - 2 * done)
+        right = _run_on_one(right, text, pssm, query, target, WIDTH - BEFORE - 2 - 2 * done)
+    return left + right >= min(least, 127)
+
+
+@step
+def _run_on_one(run: int, text: Array, pssm: Pssm, query: int, target: int, at: int) -> int:
+    score = pssm.scores[np.uint64(pssm.rows[np.uint64(query + at)] + text[np.uint64(target + at)])]
+    return min(max(run + score, 0), 127)
+
+
 @functools.cache
 def match_mask_table(match: int, mismatch: int) -> Array:
     """By side of the seed and byte of a match mask: its score, and the best run that ends towards the seed."""

@@ -24,7 +24,6 @@ from seqtrawl_server.kernels.search.gotoh import (
     bar_taken,
     dead,
     diagonal_at,
-    first_column_with,
 )
 from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
 from seqtrawl_server.kernels.vector import (
@@ -40,6 +39,7 @@ from seqtrawl_server.kernels.vector import (
     select,
     splat,
     store,
+    trailing_zeros,
 )
 
 # An extension that outgrows this many rows, columns or cells, or its 16 bits, keeps most of its path and starts
@@ -86,10 +86,27 @@ def _open_columns(text: Array, task: XDropTask, rows: Rows, first: int, limit: i
 def xdrop_score(
     text: Array, pssm: Pssm, costs: GapCosts, task: XDropTask, rows: Rows, traceback: Traceback, cancel: Array
 ) -> tuple[int, int, int, bool]:
-    """Fill one block. Returns the best score, its row and column, and whether the block ended for want of room."""
-    best = best_row = best_column = low = high = used = cells = row = 0
+    """The best score within one block, and the letters of each side up to it; and whether there was more."""
+    return _fill(text, pssm, costs, task, rows, traceback, cancel, False)
+
+
+@step
+def _fill(
+    text: Array,
+    pssm: Pssm,
+    costs: GapCosts,
+    task: XDropTask,
+    rows: Rows,
+    traceback: Traceback,
+    cancel: Array,
+    traced: bool,
+) -> tuple[int, int, int, bool]:
+    """One block. Returns the best score, its row and column, and whether the block ended for want of room."""
+    best = best_row = low = high = used = cells = row = 0
     limit, none, width = MAX_BLOCK, dead(rows.best), lanes(rows.best)
     highest = NARROW_LIMIT if VECTOR_BYTES // width == 2 else _WIDE_LIMIT
+    # Of the best row, by lane: its highest cell, and the first vector that has it.
+    best_top = best_where = splat(none, 0)
     # Columns `low` to `high` hold the last row, and those before `opened` have their letters.
     rows.letters[0], opened = SEPARATOR, 0
     while high == 0 or (costs.open + high * costs.extend <= task.x_drop and high < limit):
@@ -101,12 +118,12 @@ def xdrop_score(
         high += width
     while low < high and pssm.codes[task.query + row * task.direction] != SEPARATOR:
         if row == MAX_BLOCK or cells > _MAX_CELLS or best > highest or is_set(cancel):
-            return best, best_row, best_column, not is_set(cancel)
+            return best, best_row, _first_column(best_top, best_where, best), not is_set(cancel)
         position, row = task.query + row * task.direction, row + 1
         if task.avoid_taken:
             bar_taken(rows, text, position, task.target, task.direction, min(opened, limit), True)
         scores, least, traceback.row_origins[row] = pssm.rows[position], best - task.x_drop, used - low // width
-        before = carry = top = none
+        before = carry = top = where = none
         column, next_low, next_high = low, limit, 0
         while column < limit:
             if column == opened:
@@ -118,25 +135,34 @@ def xdrop_score(
             )
             diagonal = diagonal_at(pssm.scores, scores, rows, column, above, before)
             values, inserting, carry, moves = advance(diagonal, above, inserting, carry, none, costs)
-            for move in range(4):
+            for move in range(4 * traced):
                 traceback.moves[np.uint64(used), move] = moves[move]
             values = _pruned(values, column, least, row, task.band, limit)
             store(rows.best, column, values)
             store(rows.inserting, column, inserting)
+            where = select(values > top, np.uint64(column) // np.uint64(width), where)
             alive, before, top = bits(values != none), above, maximum(top, values)
             column, used = column + width, used + 1
-            if alive:
-                next_low, next_high = min(next_low, column - width), column
+            next_low, next_high = min(next_low, column - width if alive else limit), column if alive else next_high
             if column >= high and not (alive | bits(above != none)) >> (width - 1):
                 break
         if task.avoid_taken:
             bar_taken(rows, text, position, task.target, task.direction, min(opened, limit), False)
         low, high = next_low, next_high
         cells += ((high + _WIDEST - 1) // _WIDEST - low // _WIDEST + 2) * _WIDEST
-        if bits(top > best):
-            best, best_row = largest(top), row
-            best_column = first_column_with(rows, best, low)
+        # Without a branch, which would be mispredicted in about every other row.
+        row_best = largest(top)
+        better = splat(none, row_best > best) > 0
+        best_top, best_where = select(better, top, best_top), select(better, where, best_where)
+        best_row, best = row if row_best > best else best_row, max(best, row_best)
+    best_column = _first_column(best_top, best_where, best)
     return best, best_row, best_column, 2 * best_column > MAX_BLOCK == limit
+
+
+@step
+def _first_column(top: Vector, where: Vector, score: int) -> int:
+    first = -largest(select(top == score, splat(where, 0) - where, dead(top)))
+    return first * lanes(top) + trailing_zeros(bits((top == score) & (where == first)))
 
 
 @step
@@ -165,7 +191,7 @@ def xdrop_align(
     while True:
         query, target = task.query + in_query * task.direction, task.target + in_target * task.direction
         block = XDropTask(query, target, task.direction, task.x_drop, task.band, task.avoid_taken)
-        _, row, column, unfinished = xdrop_score(text, pssm, costs, block, rows, traceback, cancel)
+        _, row, column, unfinished = _fill(text, pssm, costs, block, rows, traceback, cancel, True)
         steps = _trace_back(traceback, lanes(rows.best), row, column)
         # The far quarter of an unfinished block might have gone another way, had it seen further.
         kept = steps // 4 if unfinished else 0

@@ -42,7 +42,8 @@ class SearchEngine:
             raise InputError("--iterations and profiles are for protein queries, and these are DNA")
         self.index, self.options, self.alphabet, self.aligned = index, options, alphabet, aligned
         self.genetic_code = options.genetic_code or index.genetic_code or 1
-        self.round = Round(index, options, aligned, held_hits)
+        self.round = Round(index, options, aligned, held_hits, for_pssm=False)
+        self.pssm_round = Round(index, options, aligned, held_hits, for_pssm=True) if self.uses_pssm else self.round
         self.saved_pssms = read_pssms(options.profile, self.round.scheme) if options.profile else None
 
     def accept(self, queries: Queries) -> tuple[Batch, list[Notice]]:
@@ -65,7 +66,9 @@ class SearchEngine:
 
     def _once(self, batch: Batch, position_scores: Array | None, cancel: Array) -> Results:
         contexts = lay_out(batch, lower_case(batch, self.options.mask), self.aligned, self.genetic_code)
-        return self.round.run(batch, contexts, position_scores, cancel)
+        return (self.round if position_scores is None else self.pssm_round).run(
+            batch, contexts, position_scores, cancel
+        )
 
     def _best_targets(self, results: Results, batch: Batch) -> Results:
         options, hits = self.options, results.hits

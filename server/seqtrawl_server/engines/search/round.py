@@ -82,11 +82,11 @@ def in_halves(
 
 
 class Round:
-    def __init__(self, index: Index, options: SearchOptions, aligned: Alphabet, held_hits: int) -> None:
+    def __init__(self, index: Index, options: SearchOptions, aligned: Alphabet, held_hits: int, for_pssm: bool) -> None:
         self.index, self.options, self.aligned, self.held_hits = index, options, aligned, held_hits
         self.scheme = scheme_for(aligned, options)
         self.letters = index.letters * (1 if aligned is index.alphabet else 2)  # with all six frames
-        self.plan = plan(options, aligned, self.scheme, self.letters)
+        self.plan = plan(options, aligned, self.scheme, self.letters, for_pssm)
         self.views = linear_views(index, aligned is not index.alphabet)
         corrected = aligned is PROTEIN and not options.no_composition
         self.significance = Significance(

@@ -42,8 +42,8 @@ class _Level(NamedTuple):
     shortest: int
     # The length that a k-mer in a repeat must match, so that only the nearer copies are aligned; 0 for the same.
     repeat_kmer: int = 0
-    # The final X-drop, in place of BLAST's. Lower is quicker, and ends an HSP at a shorter gap.
-    x_drop_bits: float = 0
+    # The final X-drop of an HSP in a repeat. Lower is quicker, and ends it at a shorter gap.
+    repeat_x_drop_bits: float = 0
 
 
 class _SpacedLevel(NamedTuple):
@@ -75,7 +75,7 @@ _LEVELS = {
             ktuple=8,
             shortest=48,
             repeat_kmer=21,  # with the stride, any 28 identical bases seed, as in megablast
-            x_drop_bits=50,  # it bridges the gaps that megablast does with its cheaper ones
+            repeat_x_drop_bits=45,  # it bridges a gap of 20 bases, as megablast does
         ),
         "default": _Level(
             kmer=11, stride=1, threshold_bits=0, trigger_bits=1, window_bits=0, prefilter_bits=7, ktuple=6, shortest=28
@@ -126,7 +126,7 @@ _LEVELS = {
 }
 # Tuned on the proteins of Klebsiella against those of E. coli, and on SCOP40.
 _SPACED_LEVELS = {
-    "fast": _SpacedLevel(bits=18, shapes=1, shapes_for_weak_hits=2, trigger_bits=-6.4, window_bits=1, prefilter_bits=7),
+    "fast": _SpacedLevel(bits=20, shapes=1, shapes_for_weak_hits=2, trigger_bits=-6.4, window_bits=1, prefilter_bits=7),
     "default": _SpacedLevel(
         bits=15, shapes=3, shapes_for_weak_hits=6, trigger_bits=-7.4, window_bits=1, prefilter_bits=6
     ),
@@ -139,7 +139,9 @@ _SHAPES = (
     *("1100100101111111", "1011010001111111", "1010111000111111"),
     *("1101000110111111", "1100011011111101", "1110010011011111"),
 )
-_WEAK_EVALUE = 1e-3
+_TUNED_LETTER_BITS = 20  # a smaller database has time for shorter keys
+_PSSM_BITS = 0.5
+_CLEAR_BITS = 35  # of the database's letters over the E-value: what a hit must score, beside the bits of its query
 # Each shape's table takes five bytes a letter, and is made anew by each process.
 _MAX_SPACED_LETTERS = 1 << 24
 # The trigger follows the database's size between these two.
@@ -171,19 +173,21 @@ def _seed_scheme(options: SearchOptions, alphabet: Alphabet, scheme: Scheme) -> 
     return scheme_for(DNA, SearchOptions(match=match, mismatch=-match, ungapped=True))
 
 
-def plan(options: SearchOptions, alphabet: Alphabet, scheme: Scheme, letters: int) -> Plan:
+def plan(options: SearchOptions, alphabet: Alphabet, scheme: Scheme, letters: int, for_pssm: bool) -> Plan:
     level = _LEVELS[alphabet.name].get(options.sensitivity) or _LEVELS[alphabet.name]["sensitive"]
     diagonals = options.seeding == "diagonals"
     spaced = None
     # A PSSM's scores and a user's word size and threshold mean nothing to spaced seeds.
-    by_kmers = options.word_size or options.threshold or options.profile or options.iterations > 1
+    by_kmers = options.word_size or options.threshold or for_pssm
     if alphabet is not DNA and letters <= _MAX_SPACED_LETTERS and not (diagonals or by_kmers):
         own = _SPACED_LEVELS.get(options.sensitivity) or _SPACED_LEVELS["sensitive"]
-        count = own.shapes_for_weak_hits if options.evalue > _WEAK_EVALUE else own.shapes
-        spaced = SpacedSeeds(_SHAPES[:count], own.bits)
+        count = own.shapes_for_weak_hits if letters < options.evalue * 2**_CLEAR_BITS else own.shapes
+        spaced = SpacedSeeds(_SHAPES[:count], own.bits - min(max(_TUNED_LETTER_BITS - math.log2(letters + 1), 0), 3))
         level = level._replace(
             trigger_bits=own.trigger_bits, window_bits=own.window_bits, prefilter_bits=own.prefilter_bits
         )
+    elif for_pssm and letters <= _MAX_SPACED_LETTERS:  # so that later rounds see as much as the first
+        level = level._replace(threshold_bits=level.threshold_bits - _PSSM_BITS)
     kmer = options.word_size or (level.ktuple if diagonals else level.kmer)
     if level.threshold_bits and not (diagonals or options.word_size):
         # Letters of a k-mer beyond the table's cannot narrow the look-up, so they would only add false seeds.
@@ -202,7 +206,7 @@ def plan(options: SearchOptions, alphabet: Alphabet, scheme: Scheme, letters: in
     smallest, largest = _SIZES[alphabet.name]
     trigger_bits = level.trigger_bits + math.log2(min(max(letters, smallest), largest))
     ungapped, preliminary, final = _X_DROP_BITS[alphabet.name]
-    final_raw = min(scheme.raw(options.x_drop or level.x_drop_bits or final, gapped=True), NARROW_LIMIT)
+    final_raw = min(scheme.raw(options.x_drop or final, gapped=True), NARROW_LIMIT)
     seed_scheme = scheme if diagonals else _seed_scheme(options, alphabet, scheme)
     extension = Extension(
         costs=scheme.costs,
@@ -210,6 +214,7 @@ def plan(options: SearchOptions, alphabet: Alphabet, scheme: Scheme, letters: in
         x_ungapped=seed_scheme.raw(ungapped),
         x_preliminary=min(scheme.raw(preliminary * (options.x_drop or final) / final, gapped=True), final_raw),
         x_final=final_raw,
+        x_in_repeats=final_raw if options.x_drop else scheme.raw(level.repeat_x_drop_bits or final, gapped=True),
         trigger=seed_scheme.raw(trigger_bits),
         prefilter_cutoff=scheme.raw(trigger_bits + level.prefilter_bits),
         final_gain=scheme.raw(_FINAL_GAIN_BITS, gapped=True),

@@ -55,6 +55,7 @@ class Extension(NamedTuple):
     x_ungapped: int
     x_preliminary: int  # for the preliminary gapped extension, which only decides whether to make the final one
     x_final: int
+    x_in_repeats: int  # in its place, from an ungapped HSP that holds a long k-mer
     trigger: int  # the ungapped score that earns a gapped extension
     prefilter_cutoff: int  # what the gapped prefilter must reach as well
     final_gain: int  # how much the final extension may add to the preliminary score
@@ -206,7 +207,8 @@ def extend_gapped(
         if not is_significant(shard, significance, context, score, target):
             continue
         if extension.gapped:
-            count, query, target = _extend_both_ways(text, pssm, extension, query, target, work, cancel)
+            x_drop = extension.x_in_repeats if _is_in_a_repeat(pssm, extension, hsp) else extension.x_final
+            count, query, target = _extend_both_ways(text, pssm, costs, x_drop, query, target, work, cancel)
         else:
             count = 1
             query = hsp["query"]
@@ -217,6 +219,14 @@ def extend_gapped(
         ):
             return False
     return True
+
+
+@step
+def _is_in_a_repeat(pssm: Pssm, extension: Extension, hsp: np.void) -> bool:
+    for flag in pssm.seeding[hsp["query"] :][: hsp["length"] * (extension.x_in_repeats < extension.x_final)]:
+        if flag > 1:
+            return True
+    return False
 
 
 @step
@@ -248,14 +258,14 @@ def _add_subpaths(
 
 @step
 def _extend_both_ways(
-    text: Array, pssm: Pssm, extension: Extension, query: int, target: int, work: Aligner, cancel: Array
+    text: Array, pssm: Pssm, costs: GapCosts, x_drop: int, query: int, target: int, work: Aligner, cancel: Array
 ) -> tuple[int, int, int]:
     """Fill work.path through this pair. Returns the count of operations, and the positions that it starts at."""
     count = query_start = target_start = 0
     for direction in (-1, 1):
-        task = XDropTask(query + direction, target + direction, direction, extension.x_final, 0, False)
+        task = XDropTask(query + direction, target + direction, direction, x_drop, 0, False)
         added, in_query, in_target = xdrop_align(
-            text, pssm, extension.costs, task, work.rows, work.traceback, work.path[count:], cancel
+            text, pssm, costs, task, work.rows, work.traceback, work.path[count:], cancel
         )
         count += added
         if direction < 0:

@@ -125,8 +125,9 @@ def file_keys(keys: I64, shape: int, tables: SeedTables) -> None:
     """Fill one shape's table, whose starts are all 0, by a counting sort."""
     buckets, room = _part_sizes(tables)
     starts, entries = tables.starts[shape * buckets :][:buckets], tables.entries[shape * room :]
-    for key in keys:
-        starts[np.uint64(_bucket(tables, key >> _HASH_BITS - 1))] += 1
+    for at in range(keys.size):
+        prefetch(starts, _bucket(tables, keys[min(at + 32, keys.size - 1)] >> _HASH_BITS - 1))
+        starts[np.uint64(_bucket(tables, keys[at] >> _HASH_BITS - 1))] += 1
     for bucket in range(1, starts.size):
         starts[bucket] += starts[bucket - 1]
     for at in range(keys.size):

@@ -6,9 +6,10 @@ import numpy as np
 
 from seqtrawl_common.alphabets import SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_indexer.buckets import count_bins, sort_buckets
 from seqtrawl_indexer.index import Index, Part, packed_texts
 from seqtrawl_indexer.shard import PADDING, Shard
-from seqtrawl_indexer.suffix_array import choose_kmer_length, sort_suffixes, to_rank_text
+from seqtrawl_indexer.suffix_array import choose_kmer_length
 from seqtrawl_indexer.translation import record_starts
 
 
@@ -16,7 +17,7 @@ def shard_of(text: Array, starts: Array, alphabet: Alphabet, sort: bool) -> Shar
     kmer_length, suffixes, kmer_table = 0, np.empty(0, np.uint32), np.empty(0, np.uint32)
     if sort:
         kmer_length = choose_kmer_length(text.size, len(alphabet.core))
-        suffixes, kmer_table = sort_suffixes(to_rank_text(text, alphabet), len(alphabet.core), kmer_length)
+        suffixes, kmer_table = sort_buckets(count_bins(text, alphabet, kmer_length), len(alphabet.core), kmer_length)
     ranks = np.frombuffer(alphabet.ranks, np.uint8)
     return Shard(
         frozen(text), frozen(suffixes), frozen(kmer_table), frozen(starts), ranks, len(alphabet.core), kmer_length

@@ -6,6 +6,9 @@ a translated shard each frame is a record. A compact shard has an FM-index in th
 The suffix array sorts letters by rank: their number among the core letters (4 bases, or 20 residues). A rare letter
 takes the rank of a related one; N, X and separators take a pseudo-random rank. Looking up a word therefore finds all
 its true occurrences and a few false ones, which die when they are checked against the text.
+
+The suffixes that start with one k-mer are its bucket. Only a large bucket need be in order, and only by the next
+`sorted_letters`: a small one is cheaper to check whole than to search.
 """
 
 from typing import NamedTuple
@@ -18,6 +21,8 @@ from seqtrawl_indexer.packed import Text
 
 # Separators at each end of the text, so that a vector load near a record's end stays inside the array.
 PADDING = 128
+# A bucket of so many suffixes or more is sorted.
+SORTED_BUCKET = 32
 
 # The FM-index keeps the suffixes at every 12th position, and the BWT in blocks of int64s, a cache line each.
 SAMPLE_STEP, BLOCK_ROWS, BLOCK_INTS = 12, 128, 8
@@ -37,7 +42,7 @@ NO_BLOCKS = frozen(np.empty(0, np.int64))
 
 class Shard(NamedTuple):
     text: Text  # uint8 codes: padding, then each record and a separator, then padding
-    suffixes: U32  # uint32, the suffix array: every position of the text, in suffix order
+    suffixes: U32  # uint32, the suffix array: every position of the text, bucket by bucket
     kmer_table: U32  # uint32: the suffixes that start with k-mer w are rows kmer_table[w] to kmer_table[w + 1]
     starts: I64  # int64: where each record starts, and where one more would
     ranks: U8  # uint8, by code
@@ -52,6 +57,12 @@ def block_count(letters: int) -> int:
 
 def unstored_letters(kmer_length: int) -> int:
     return min(kmer_length - 1, 2)
+
+
+@step
+def sorted_letters(core_size: int) -> int:
+    """As many as fit in 32 bits."""
+    return 16 if core_size == 4 else 6
 
 
 @step

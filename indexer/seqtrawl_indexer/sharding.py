@@ -12,6 +12,7 @@ import numpy as np
 from seqtrawl_common.alphabets import ALPHABETS, PROTEIN, SEPARATOR, Alphabet
 from seqtrawl_common.compiled import Array
 from seqtrawl_common.errors import DamagedIndexError, InputError
+from seqtrawl_indexer.buckets import count_bins, sort_buckets
 from seqtrawl_indexer.compacting import build_fm_index
 from seqtrawl_indexer.ownership import remove_scratch
 from seqtrawl_indexer.packed import pack
@@ -80,8 +81,15 @@ def _write_arrays(task: ShardTask, writer: ArrayWriter) -> dict[str, Any]:
         del packed
     else:
         raise InputError("--compact has room for 11 ambiguity codes, and these sequences have all 12; make each X an N")
-    kmer_length, rank_text = choose_kmer_length(text.size, len(alphabet.core)), to_rank_text(text, alphabet)
-    del text, case_changes
+    kmer_length = choose_kmer_length(text.size, len(alphabet.core))
+    if not compact and (bins := count_bins(text, alphabet, kmer_length)).are_even:
+        del text, case_changes
+        suffixes, kmer_table = sort_buckets(bins, len(alphabet.core), kmer_length)
+        writer.write("suffixes", suffixes)
+        writer.write("table", kmer_table)
+        return {"word_length": kmer_length, "partly_sorted": True}
+    rank_text = to_rank_text(text, alphabet)
+    text = case_changes = bins = None
     suffixes, kmer_table = sort_suffixes(rank_text, len(alphabet.core), kmer_length)
     arrays = {"suffixes": suffixes, "table": kmer_table}
     if compact:

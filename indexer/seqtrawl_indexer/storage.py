@@ -18,7 +18,7 @@ from seqtrawl_common.errors import DamagedIndexError, SeqtrawlError
 from seqtrawl_common.machine import cache_folder, keep_descriptors_spare
 
 MAGIC = "seqtrawl index"
-NEWEST_VERSION = 2  # only an index with compact shards needs it
+NEWEST_VERSION = 3
 MANIFEST = "manifest.msgpack"
 _TYPES = {name: np.dtype(name) for name in ("|u1", "<u4", "<i8")}
 _MAX_MANIFEST_BYTES = 1 << 28
@@ -56,7 +56,9 @@ class ArrayWriter:
         self.arrays[name] = source.arrays[old_name]
 
     def finish(self, parameters: dict[str, Any]) -> None:
-        version = 2 if any(name.endswith(".blocks") for name in self.arrays) else 1
+        # The oldest version that holds these shards.
+        features = {key for shard in parameters.get("shards", ()) for key in shard}
+        version = 3 if "partly_sorted" in features else 2 if "compact" in features else 1
         body = msgpack.packb({"parameters": parameters, "arrays": dict(sorted(self.arrays.items()))})
         manifest = {"magic": MAGIC, "format_version": version, "crc32": zlib.crc32(body), "body": body}
         _write_durably(self.folder / MANIFEST, msgpack.packb(manifest))

@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from seqtrawl_common.compiled import I64, Array, routine, step
-from seqtrawl_indexer.shard import Shard, rank_at
+from seqtrawl_indexer.shard import SORTED_BUCKET, Shard, rank_at, sorted_letters
 from seqtrawl_server.kernels.fm_index import backward_search, locate
 from seqtrawl_server.kernels.vector import is_packed, prefetch
 
@@ -17,7 +17,7 @@ from seqtrawl_server.kernels.vector import is_packed, prefetch
 AHEAD = 48
 # Checking this many candidates costs less than one more round of binary search.
 _FEW = 12
-_WORTH_NARROWING = 3 * _FEW
+_WORTH_NARROWING = max(3 * _FEW, SORTED_BUCKET)
 _SEARCHES_AT_ONCE = 32
 POSITIONS = 64
 
@@ -42,7 +42,7 @@ def new_word_batch(capacity: int) -> WordBatch:
 
 @routine
 def look_up(shard: Shard, query_ranks: Array, batch: WordBatch, count: int) -> int:
-    """Give each word its range of the suffix array, perhaps with a few suffixes too many. Returns their sum."""
+    """Give each word its range of the suffix array, perhaps with suffixes too many. Returns their sum."""
     words, bisections, total = batch.words, batch.bisections, 0
     if is_packed(shard.text):
         for first in range(0, count, bisections.size):
@@ -118,11 +118,14 @@ def _narrow(shard: Shard, query_ranks: Array, words: Array, bisections: Array) -
 
 @step
 def _compare(shard: Shard, position: int, query_ranks: Array, word: np.void) -> int:
-    """Below 0 if the text at `position` sorts before the rest of the word, 0 if it starts with it."""
-    for at in range(word["more"]):
-        if position + at >= shard.text.size:
-            return -1
-        difference = rank_at(shard.text, shard.ranks, shard.core_size, position + at) - query_ranks[word["rest"] + at]
+    """Below 0 if the text at `position` sorts before the rest of the word, 0 if it starts with it.
+
+    Only the letters by which a bucket is sorted count. Past its end, the text goes on in the lowest letter.
+    """
+    for at in range(min(word["more"], sorted_letters(shard.core_size))):
+        inside = position + at < shard.text.size
+        rank = rank_at(shard.text, shard.ranks, shard.core_size, position + at) if inside else 0
+        difference = rank - query_ranks[word["rest"] + at]
         if difference:
             return difference
     return 0

@@ -10,6 +10,7 @@ from itertools import chain, islice
 from typing import IO, Any, Self
 
 from seqtrawl import converting
+from seqtrawl.notices import SHOWN_CUTS, Tally
 from seqtrawl.saving import whole_file
 from seqtrawl_common.errors import InputError, Notice, Report
 from seqtrawl_common.formats import format_of
@@ -18,7 +19,7 @@ from seqtrawl_common.jobs import Job, Queries, Reply, Runner, Stopper
 from seqtrawl_common.options import BY_CONTENT, JobOptions, ReadingOptions, reading_of
 
 _log = logging.getLogger("seqtrawl")
-_LOGGED_CUTS = _SHOWN_HITS = 10
+_SHOWN_HITS = 10
 
 
 class Results(Iterator[Hit]):
@@ -52,7 +53,7 @@ class Results(Iterator[Hit]):
         self._unshown: Iterator[HitColumns] | None = None
         self._written = 0
         self._stopper: Stopper | None = None
-        self._cuts, self._refusals, self._first_refusal = 0, 0, ""
+        self._logged, self._refusals, self._first_refusal = Tally(), 0, ""
 
     def __next__(self) -> Hit:
         if self._hits is None:
@@ -165,22 +166,24 @@ class Results(Iterator[Hit]):
                     yield reply
         finally:
             self._report(())
+            if unseeded := self._logged.unseeded("the results' `notices` list them"):
+                _log.warning("%s", unseeded)
         if raising:
             self._raise_if_refused()
 
     def _report(self, notices: Sequence[Notice]) -> None:
         for notice in [*(self._unreported.popleft() for _ in range(len(self._unreported))), *notices]:
             self.cut |= notice.kind == "cut"
-            self._cuts += notice.kind == "cut"
             if notice.kind == "refused":
                 self._refusals, self._first_refusal = self._refusals + 1, self._first_refusal or notice.message
             self.on_notice(notice)
 
     def _keep_and_log(self, notice: Notice) -> None:
         self.notices.append(notice)
-        if notice.kind != "cut" or self._cuts <= _LOGGED_CUTS:
+        earlier_cuts = self._logged.cuts
+        if self._logged.shows(notice):
             _log.warning("%s", notice.message)
-        elif self._cuts == _LOGGED_CUTS + 1:
+        elif earlier_cuts == SHOWN_CUTS < self._logged.cuts:
             _log.warning("more queries may have been cut; the results' `notices` list them all")
 
     def _raise_if_refused(self) -> None:

@@ -66,7 +66,7 @@ def build_on(
         writer.write(f"{title}.offsets", texts.offsets)
     writer.write("names.order", order)
     writer.write("lengths", lengths)
-    writer.write("circular", np.unique(np.array(collection.circular, np.int64)))
+    writer.write("circular", np.array(sorted(set(collection.circular)), np.int64))
     totals = {"records": lengths.size, "letters": int(lengths.sum()), "longest_record": int(lengths.max())}
     totals["longest_name"] = _most_characters(names)
     del collection, names, descriptions, texts, order

@@ -1,13 +1,12 @@
 """The six frames of DNA, on arrays of codes."""
 
 import functools
-from itertools import product
 from typing import Annotated
 
 import numpy as np
 
 from seqtrawl_common.alphabets import CODES, COMPLEMENT_CODES, DNA, IUPAC, PROTEIN, SEPARATOR
-from seqtrawl_common.compiled import I64, U8, Array, frozen, kernel
+from seqtrawl_common.compiled import I64, U8, Array, frozen, kernel, step
 from seqtrawl_common.genetic_codes import codons
 from seqtrawl_indexer.shard import PADDING
 
@@ -19,12 +18,15 @@ _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
 @functools.cache
 def codon_table(genetic_code: int) -> Array:
     """A residue's code by three DNA codes. An ambiguous codon is X unless all its readings agree."""
-    residues = codons(genetic_code)
-    table = np.full((CODES, CODES, CODES), PROTEIN.code("X"), np.uint8)
-    for codon in product(IUPAC, repeat=3):
-        readings = {residues["".join(bases)] for bases in product(*(IUPAC[letter] for letter in codon))}
-        if len(readings) == 1:
-            table[tuple(map(DNA.code, codon))] = PROTEIN.code(readings.pop())
+    unknown = PROTEIN.code("X")
+    table = np.full((CODES, CODES, CODES), unknown, np.uint8)
+    for codon, residue in codons(genetic_code).items():
+        table[tuple(map(DNA.code, codon))] = PROTEIN.code(residue)
+    for place in range(3):
+        by_letter = np.moveaxis(table, place, 0)
+        for letter, bases in IUPAC.items():
+            readings = by_letter[list(map(DNA.code, bases))]
+            by_letter[DNA.code(letter)] = np.where((readings == readings[0]).all(axis=0), readings[0], unknown)
     return frozen(table)
 
 
@@ -37,6 +39,11 @@ def blank_text(starts: Array) -> Array:
     return np.full(starts[-1] + PADDING, SEPARATOR, np.uint8)
 
 
+@step
+def _codon(dna: Array, at: int) -> tuple[int, int, int]:
+    return dna[np.uint64(at)], dna[np.uint64(at + 1)], dna[np.uint64(at + 2)]
+
+
 @kernel
 def _translate(dna: U8, dna_starts: I64, table: Annotated[U8, 3], text: U8, starts: I64) -> None:
     for record in range(dna_starts.size - 1):
@@ -44,12 +51,10 @@ def _translate(dna: U8, dna_starts: I64, table: Annotated[U8, 3], text: U8, star
         for shift in range(3):
             forward, backward = starts[6 * record + shift], starts[6 * record + 3 + shift]
             for residue in range(starts[6 * record + shift + 1] - forward - 1):
-                at = first + shift + 3 * residue
-                text[forward + residue] = table[dna[at], dna[at + 1], dna[at + 2]]
-                at = last - shift - 3 * residue
-                text[backward + residue] = table[
-                    _COMPLEMENTS[dna[at]], _COMPLEMENTS[dna[at - 1]], _COMPLEMENTS[dna[at - 2]]
-                ]
+                one, two, three = _codon(dna, first + shift + 3 * residue)
+                text[np.uint64(forward + residue)] = table[one, two, three]
+                three, two, one = _codon(dna, last - shift - 3 * residue - 2)
+                text[np.uint64(backward + residue)] = table[_COMPLEMENTS[one], _COMPLEMENTS[two], _COMPLEMENTS[three]]
 
 
 def six_frames(dna: Array, dna_starts: Array, genetic_code: int) -> tuple[Array, Array]:

@@ -8,9 +8,12 @@ import random
 import shutil
 import statistics
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
+from unittest import mock
 
 import grpc
 import psutil
@@ -20,10 +23,12 @@ import seqtrawl
 from benchmarks.data import DNA
 from benchmarks.report import Report
 from benchmarks.running import Bench, daemon, run
+from seqtrawl_common.native.loading import Kernel
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 from seqtrawl_proto.v1.seqtrawl_pb2_grpc import SeqtrawlStub
 
 _CALLS, _RUNS = 1000, 11
+_READ_COPIES = 15
 
 
 def _medians(*calls: Callable[[int], object]) -> list[float]:
@@ -109,6 +114,30 @@ def threads(bench: Bench, report: Report) -> None:
             )
             rows.append([f"{queries}, `{verb}`", one, two, one / two])
         report.table(["Work", "One thread, s", "Two", "Speed-up"], rows)
+    reads, rows = bench.data.records("reads4"), []
+    with tempfile.TemporaryDirectory() as folder:
+        database, path = seqtrawl.open(bench.index(bench.data.path("chrX"))), Path(folder, "reads")
+        for form, entry in (("FASTA", ">{0}\n{1}\n"), ("FASTQ", "@{0}\n{1}\n+\n{2}\n")):
+            path.write_text("".join(entry.format(name, read, "I" * len(read)) for name, read in reads) * _READ_COPIES)
+            share = min(serial_share(lambda: _seconds(database.match(path, k=4, threads=1))) for _ in range(2))
+            rows.append([f"{len(reads) * _READ_COPIES:,} of reads4, {form}", 100 * share, 1 / share])
+    report.table(["Work, in one process", "Serial share, %", "Cores that it could fill"], rows)
+
+
+def serial_share(work: Callable[[], object]) -> float:
+    """The CPU time outside kernels, over all. It is an upper bound, since numpy and writing let go of the GIL too."""
+    call, in_kernels = Kernel.__call__, list[float]()
+
+    def timed(kernel: Kernel, *arguments: object) -> object:
+        started = time.thread_time()
+        result = call(kernel, *arguments)
+        in_kernels.append(time.thread_time() - started)
+        return result
+
+    started = time.process_time()
+    with mock.patch.object(Kernel, "__call__", timed):
+        work()
+    return 1 - sum(in_kernels) / (time.process_time() - started)
 
 
 def busy(bench: Bench, report: Report) -> None:

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from seqtrawl.local import Progress
+from seqtrawl.notices import SHOWN_CUTS, Tally
 from seqtrawl_common.errors import Notice
 
-_SHOWN_CUTS = 10
 _COLOURS, _CLEAR_LINE = {"error": "1;31", "warning": "1;33", "note": "36"}, "\r\x1b[K"
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 
@@ -59,16 +59,17 @@ def show_log() -> None:
 
 class NoticePrinter:
     def __init__(self, verbose: bool) -> None:
-        self.verbose, self.cuts = verbose, 0
+        self.verbose, self.tally = verbose, Tally()
 
     def __call__(self, notice: Notice) -> None:
-        self.cuts += notice.kind == "cut"
-        if notice.kind != "cut" or self.verbose or self.cuts <= _SHOWN_CUTS:
+        if self.verbose or self.tally.shows(notice):
             say({"refused": "error: ", "cut": "note: "}.get(notice.kind, "warning: ") + notice.message)
 
     def finish(self) -> None:
-        if self.cuts > _SHOWN_CUTS and not self.verbose:
-            say(f"note: {self.cuts - _SHOWN_CUTS:,} more notes of hits that may be cut; --verbose shows them")
+        if unseeded := self.tally.unseeded("--verbose lists them"):
+            say(f"note: {unseeded}")
+        if self.tally.cuts > SHOWN_CUTS:
+            say(f"note: {self.tally.cuts - SHOWN_CUTS:,} more notes of hits that may be cut; --verbose shows them")
 
 
 @contextlib.contextmanager

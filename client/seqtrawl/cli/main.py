@@ -1,6 +1,7 @@
 """The entry point: parse, run, and turn the outcome into an exit status."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -13,6 +14,9 @@ from seqtrawl.cli.console import say, show_log
 from seqtrawl.cli.parser import FOREIGN_COMMANDS, parse
 from seqtrawl.results import RefusedQueriesError
 from seqtrawl_common.errors import InputError, SeqtrawlError
+
+# Imports and batches of reads make many objects and next to no cycles, so looking for those often is time lost.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _dispatch(argv: Sequence[str]) -> None:
@@ -67,6 +71,8 @@ def main() -> NoReturn:
     # Nothing here multiplies large matrices, and starting BLAS's threads takes longer than a small search.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _spare_pytables()
+    if sys.argv[1:2] != ["serve"]:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     signal.signal(signal.SIGTERM, _terminate)
     try:
         status = run(sys.argv[1:])

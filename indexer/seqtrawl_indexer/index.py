@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,8 +32,9 @@ class Texts(NamedTuple):
 
 
 def packed_texts(texts: Sequence[str]) -> Texts:
-    encoded = [text.encode() for text in texts]
-    return Texts(np.frombuffer(b"".join(encoded), np.uint8), np.array([0, *map(len, encoded)]).cumsum())
+    joined = "".join(texts)
+    sizes = map(len, texts if joined.isascii() else map(str.encode, texts))
+    return Texts(np.frombuffer(joined.encode(), np.uint8), np.fromiter(chain([0], sizes), np.int64).cumsum())
 
 
 class Part(NamedTuple):

@@ -29,6 +29,7 @@ from seqtrawl_proto.v1.seqtrawl_pb2_grpc import SeqtrawlStub
 
 _CALLS, _RUNS = 1000, 11
 _READ_COPIES = 15
+_WORKERS = ("seqtrawl-worker", "seqtrawl-first")
 
 
 def _medians(*calls: Callable[[int], object]) -> list[float]:
@@ -119,13 +120,22 @@ def threads(bench: Bench, report: Report) -> None:
         database, path = seqtrawl.open(bench.index(bench.data.path("chrX"))), Path(folder, "reads")
         for form, entry in (("FASTA", ">{0}\n{1}\n"), ("FASTQ", "@{0}\n{1}\n+\n{2}\n")):
             path.write_text("".join(entry.format(name, read, "I" * len(read)) for name, read in reads) * _READ_COPIES)
-            share = min(serial_share(lambda: _seconds(database.match(path, k=4, threads=1))) for _ in range(2))
-            rows.append([f"{len(reads) * _READ_COPIES:,} of reads4, {form}", 100 * share, 1 / share])
-    report.table(["Work, in one process", "Serial share, %", "Cores that it could fill"], rows)
+            shares = min(serial_shares(lambda: _seconds(database.match(path, k=4, threads=1))) for _ in range(2))
+            rows.append([f"{len(reads) * _READ_COPIES:,} of reads4, {form}", *(100 * share for share in shares)])
+    report.table(["Serial share of `match`, in process", "Feeder and writer, % of CPU", "All but kernels, %"], rows)
 
 
-def serial_share(work: Callable[[], object]) -> float:
-    """The CPU time outside kernels, over all. It is an upper bound, since numpy and writing let go of the GIL too."""
+def _worker_seconds() -> float:
+    workers = {one.native_id for one in threading.enumerate() if one.name.startswith(_WORKERS)}
+    return sum(one.user_time + one.system_time for one in psutil.Process().threads() if one.id in workers)
+
+
+def serial_shares(work: Callable[[], object]) -> tuple[float, float]:
+    """Bounds on the share of CPU time that more cores cannot shorten.
+
+    The least is that of the threads that read and write. The most adds all that workers do outside kernels, though
+    numpy does much of that without the GIL.
+    """
     call, in_kernels = Kernel.__call__, list[float]()
 
     def timed(kernel: Kernel, *arguments: object) -> object:
@@ -134,10 +144,11 @@ def serial_share(work: Callable[[], object]) -> float:
         in_kernels.append(time.thread_time() - started)
         return result
 
-    started = time.process_time()
+    started, earlier = time.process_time(), _worker_seconds()
     with mock.patch.object(Kernel, "__call__", timed):
         work()
-    return 1 - sum(in_kernels) / (time.process_time() - started)
+    total = time.process_time() - started
+    return 1 - (_worker_seconds() - earlier) / total, 1 - sum(in_kernels) / total
 
 
 def busy(bench: Bench, report: Report) -> None:

@@ -11,6 +11,7 @@ from seqtrawl_common.reading.streams import blocks
 # It starts with the rare byte, which is found much faster than a pair.
 _INDENTED = re.compile(rb">(?<=[ \t]>)")
 _LOOK_AHEAD = 4  # rows
+_MOST_ROWS_OF_A_READ = 8
 
 
 def _unindented(chunk: bytes) -> bytes:
@@ -24,10 +25,35 @@ def parse_fasta(text: Text) -> Iterator[Entries]:
         if shortcut and (taken := shortcut(block, line)):
             cleaner.seen, line = cleaner.seen + taken, line + block.count(b"\n")
             continue
+        if alike := _alike(block, line):
+            yield alike[0]
+            line += alike[1]
+            continue
         parts = [entry.partition(b"\n") for entry in block[1:-1].split(b"\n>")]
         lines = list(accumulate((len(end) + body.count(b"\n") + 1 for _, end, body in parts), initial=line))
         line = lines.pop()
         yield Entries([part[0] for part in parts], [part[2] for part in parts], lines)
+
+
+def _alike(block: bytes, line: int) -> tuple[Entries, int] | None:
+    """Reads, which all have the same few rows, in bulk. Returns the rows used too."""
+    each = block.count(b"\n", 0, block.find(b"\n>") + 1)
+    if not 2 <= each <= _MOST_ROWS_OF_A_READ:
+        return None
+    rows = block.split(b"\n")[:-1]
+    headers = _after(b">", rows[::each])
+    if not headers or len(rows) != each * len(headers) or block.count(b">") != len(headers):
+        return None
+    columns = [rows[row::each] for row in range(1, each)]
+    bodies = columns[0] if each == 2 else list(map(b"\n".join, zip(*columns, strict=True)))
+    return Entries(headers, bodies, range(line, line + len(rows), each)), len(rows)
+
+
+def _after(opener: bytes, rows: list[bytes]) -> list[bytes] | None:
+    """What follows the opener in each row, if all start with it."""
+    joined = b"\n".join(rows)
+    rests = joined[1:].split(b"\n" + opener)
+    return rests if joined.startswith(opener) and len(rests) == len(rows) else None
 
 
 def parse_pir(text: Text) -> Iterator[Entries]:
@@ -59,12 +85,13 @@ def parse_fastq(text: Text) -> Iterator[Entries]:
 def _regular(rows: list[bytes], line: int, last: bool) -> tuple[Entries, int] | None:
     """The usual file, four lines a record, in bulk."""
     used = len(rows) // 4 * 4
-    headers, bodies, pluses, qualities = (rows[offset:used:4] for offset in range(4))
-    if (last and used < len(rows)) or {row[:1] for row in headers} != {b"@"} or {row[:1] for row in pluses} != {b"+"}:
+    opened, bodies, pluses, qualities = (rows[offset:used:4] for offset in range(4))
+    headers = _after(b"@", opened)
+    if (last and used < len(rows)) or not headers or not (pluses.count(b"+") == len(pluses) or _after(b"+", pluses)):
         return None
     if list(map(len, bodies)) != list(map(len, qualities)):
         return None
-    return Entries([header[1:] for header in headers], bodies, range(line, line + used, 4), qualities=qualities), used
+    return Entries(headers, bodies, range(line, line + used, 4), qualities=qualities), used
 
 
 def _irregular(rows: list[bytes], line: int, last: bool, cleaner: Cleaner) -> tuple[Entries, int]:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import compress
+from itertools import compress, repeat
+from operator import itemgetter
 from string import ascii_letters
 from typing import NamedTuple
 
@@ -68,6 +69,11 @@ def split_headers(headers: list[bytes]) -> tuple[list[str], list[str]]:
         text = "\n".join(map(decoded, headers))
     if joined.translate(None, _PLAIN):
         text = _CONTROL.sub("\ufffd", _BREAK.sub(" ", text))
+    elif headers and " " not in text:
+        return (names := text.split("\n")), [""] * len(names)
+    elif headers and not text.startswith(" ") and "\n " not in text:
+        parts = list(map(str.partition, text.split("\n"), repeat(" ")))
+        return list(map(itemgetter(0), parts)), list(map(str.strip, map(itemgetter(2), parts)))
     words = [header.split(None, 1) for header in text.split("\n")] if headers else []
     return [pair[0] if pair else "" for pair in words], [pair[1].rstrip() if pair[1:] else "" for pair in words]
 
@@ -102,13 +108,13 @@ class Cleaner:
         names, descriptions = split_headers(entries.headers)
         if not all(names):
             names = [name or f"seq{self.seen + number}" for number, name in enumerate(names, 1)]
-        sequences = [body.translate(None, _LAYOUT) for body in entries.bodies]
+        sequences, only_letters = _without_layout(entries.bodies)
         if not self.seen and sequences:
             self._first_row = sequences[0][:_LONGEST_FIRST_ROW]
         self.seen += len(names)
         lines, circular = entries.lines or [0] * len(names), entries.circular or [False] * len(names)
         spelt_out = _SPELT_OUT.match(self._first_row)
-        if all(sequences) and not spelt_out and not b"".join(sequences).translate(None, _LETTERS):
+        if all(sequences) and not spelt_out and only_letters:
             return Records(names, descriptions, sequences, lines, circular, self.source, entries.qualities)
         self.aligned = self.aligned or any(map(_PADDED.search, sequences))
         for number, sequence in enumerate(sequences):
@@ -152,6 +158,18 @@ class Cleaner:
         if not sequence:
             self.drop("records without letters", name, line)
         return sequence
+
+
+def _without_layout(bodies: list[bytes]) -> tuple[list[bytes], bool]:
+    """Each one's letters and strays, and whether there are no strays. Reads are many, so they are taken in bulk."""
+    joined = b">".join(bodies)
+    others = joined.translate(None, _LETTERS)
+    if len(others) == len(bodies) - 1:
+        return list(bodies), True
+    if others.translate(None, _LAYOUT) == b">" * (len(bodies) - 1) and bodies:
+        bare = joined.translate(None, _LAYOUT) if others.strip(b">\n") else joined.replace(b"\n", b"")
+        return bare.split(b">"), True
+    return [body.translate(None, _LAYOUT) for body in bodies], not bodies
 
 
 def _with_identities(row: bytes, first_row: bytes) -> bytes:

@@ -14,6 +14,7 @@ from seqtrawl_common.reading.records import place
 from seqtrawl_server.engines.shared.oligos import are_marked_oligos
 
 _NOT_IN_A_NAME = re.compile(r"[\s\x00-\x1f\x7f-\x9f]")
+_VISIBLE = bytes(range(33, 127))
 # Against proteins, a shorter run of A, C, G and T is taken for a peptide.
 _SHORTEST_TRANSLATED = 24
 
@@ -66,7 +67,9 @@ def well_formed(queries: Queries) -> Queries:
     if any(len(column) not in (0, count) for column in queries if column is not queries.source):
         raise InputError("a batch of queries has lists of different lengths")
     names = queries.names or [""] * count
-    if not all(names) or _NOT_IN_A_NAME.search("".join(names)):
+    joined = "".join(names)
+    plain = joined.isascii() and not joined.encode().translate(None, _VISIBLE)  # far quicker than the pattern
+    if not all(names) or (not plain and _NOT_IN_A_NAME.search(joined)):
         names = [_NOT_IN_A_NAME.sub("_", name) or "query" for name in names]
     return queries._replace(names=names)
 

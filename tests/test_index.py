@@ -1,7 +1,7 @@
 import errno
-import itertools
 import os
 import random
+import shutil
 from bisect import bisect_left
 from typing import Annotated
 
@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 
 import seqtrawl
-from making import DNA, PROTEIN, awkward_records, fasta, sequence
+from making import DNA, awkward_records, fasta, sequence
 from seqtrawl import DamagedIndexError, InputError, NotFoundError, SeqtrawlError
-from seqtrawl_common.alphabets import NO_RANK
 from seqtrawl_common.compiled import I64, kernel
 from seqtrawl_indexer import ownership, storage
 from seqtrawl_indexer.index import Index
@@ -23,24 +22,6 @@ from seqtrawl_server.kernels.fm_index import _lf_mapping, locate
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
-
-
-@pytest.mark.kernels
-@pytest.mark.parametrize("seed", range(6))
-def test_suffixes_are_sorted_and_the_table_finds_each_kmer(database, tmp_path, seed):
-    rng, letters = random.Random(seed), PROTEIN if seed % 2 else DNA
-    database(
-        [*awkward_records(rng, letters), ("long", sequence(rng, 1500, letters))], type="protein" if seed % 2 else "dna"
-    )
-    shard = Index(tmp_path / "db0.trawl").parts[0].shard
-    assert sorted(shard.suffixes) == list(range(shard.text.size))
-    ranks = shard.ranks[shard.text].tobytes()
-    known = [ranks[at:].partition(bytes([NO_RANK]))[0] for at in shard.suffixes.tolist()]
-    assert all(a[: len(b)] <= b[: len(a)] for a, b in itertools.pairwise(known))
-    for place, prefix in enumerate(known):
-        if len(prefix) >= shard.kmer_length:
-            kmer = np.ravel_multi_index(tuple(prefix[: shard.kmer_length]), [shard.core_size] * shard.kmer_length)
-            assert shard.kmer_table[kmer] <= place < shard.kmer_table[kmer + 1]
 
 
 @kernel
@@ -214,3 +195,24 @@ def test_an_index_of_format_version_1_still_opens_whole(request):
         ("ring", 24, 37)
     ]
     assert [(hit.target, hit.target_frame) for hit in db.match("MKWHEYFDQC", k=1)] == [("line", 1)]
+
+
+def test_an_index_of_format_version_3_still_opens_whole(request):
+    """The folder is never rebuilt either. Its repeats make buckets large enough to be searched."""
+    folder = request.path.parent / "data/version3.trawl"
+    assert seqtrawl.verify_index(folder).format_version == 3
+    db = seqtrawl.open(folder)
+    assert db.get("line") == "ATGAAATGGCATGAATATTTTGATCAGTGTnnRYacgtTTGACCGATAGGCTA"
+    assert [hit.target_start for hit in db.match("CA" * 10 + "GGATCC", k=0)] == [220]
+    assert [(hit.target, hit.target_frame) for hit in db.match("MKWHEYFDQC", k=1)] == [("line", 1)]
+    assert [hit.target_start for hit in db.match("HT" * 3 + "GS", k=0)] == [222]
+
+
+@pytest.mark.parametrize(("version", "appended"), [(1, 3), (2, 2), (3, 3)])
+def test_an_index_of_any_version_can_be_appended_to(request, tmp_path, version, appended):
+    folder = shutil.copytree(request.path.parent / f"data/version{version}.trawl", tmp_path / "old.trawl")
+    (tmp_path / "more.fa").write_text(fasta([("more", "TT" + "ATGAAATGGCATGAATATTTTGATCAGTGT")]))
+    db = seqtrawl.build_index(tmp_path / "more.fa", folder, append=True)
+    assert seqtrawl.verify_index(folder).format_version == appended
+    for query in ("ATGAAATGGCATGAATATTTTGATCAGTGT", "MKWHEYFDQC")[: 1 + bool(db.info().genetic_code)]:
+        assert [(hit.target, hit.target_start) for hit in db.match(query, k=0)] == [("line", 0), ("more", 2)]

@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 
 from making import fasta, sequence
 from seqtrawl import InputError
-from seqtrawl_common.reading import streams
+from seqtrawl_common.reading import fastx, streams
+from seqtrawl_common.reading import records as record_rules
 from seqtrawl_common.reading.files import read_file, read_text
 
 if sys.version_info >= (3, 14):
@@ -184,3 +185,32 @@ def test_any_bytes_give_clean_records_or_our_own_error(tokens):
         assert len({len(column) for column in batch[:5]}) == 1
         assert all(letters.isalpha() for letters in batch.sequences)
         assert all(name.split() == [name] for name in batch.names)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_reads_in_bulk_equal_reads_one_by_one(monkeypatch, seed):
+    """Most records have one shape, and now and then one is odd."""
+    rng = random.Random(seed)
+    rows, titles = rng.randint(1, 3), rng.choice([[""], [" a b"], ["", " a", "  a ", " a>b"]])
+    odd = ["", "AC GT", "AC>GT", "AC-T", "12 ACGT", ">", "> late"] if seed % 2 else ["ACGT"]
+    lines = []
+    for number in range(12):
+        lines += [f">r{number}{rng.choice(titles)}"]
+        lines += [rng.choice(odd) if rng.random() < 0.06 else sequence(rng, 9) for _ in range(rows)]
+
+    def read():
+        notices = []
+        batches = list(read_text("\n".join(lines).encode(), "reads", notices.append))
+        return [row for batch in batches for row in zip(*batch[:4], strict=True)], notices
+
+    def split_headers(headers):
+        words = [[*header.decode().strip().split(None, 1), "", ""] for header in headers]
+        return [pair[0] for pair in words], [pair[1] for pair in words]
+
+    in_bulk = read()
+    monkeypatch.setattr(fastx, "_alike", lambda *_: None)
+    monkeypatch.setattr(record_rules, "split_headers", split_headers)
+    monkeypatch.setattr(
+        record_rules, "_without_layout", lambda bodies: ([body.translate(None, b" \n12") for body in bodies], False)
+    )
+    assert in_bulk == read()

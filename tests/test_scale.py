@@ -71,7 +71,7 @@ def test_a_compact_index_serves_every_search_in_little_room(world, database):
     for query in ("".join(exons), "".join(exons[:2])):
         assert list(compact.splice(query)) == list(plain.splice(query)) != []
     assert compact.info().size_bytes < 1.5 * compact.info().letters
-    assert (plain.info().format_version, compact.info().format_version) == (1, 2)
+    assert (plain.info().format_version, compact.info().format_version) == (3, 2)
     with pytest.raises(InputError, match="are for DNA"):
         database(world.proteins.items(), compact=True)
     with pytest.raises(InputError, match="make each X an N"):

@@ -134,12 +134,19 @@ def build_index(
     `circular` names the circular records, and `progress` is as for `open`. The options are those of `seqtrawl index`:
     type, translated, genetic_code, shard_size, rename_duplicates, compact, append, memory, cluster and threads.
     """
-    from seqtrawl_indexer.build import build
-
     names = [circular] if isinstance(circular, str) else list(circular)
     folder = Path(output).absolute()  # the working folder may be the one that is replaced
-    build(_paths(files), Path(output), IndexOptions(**options), names, _warn, progress or _no_progress)
+    write_index(_paths(files), Path(output), IndexOptions(**options), names, progress or _no_progress)
     return open(folder)
+
+
+def write_index(
+    files: list[str], output: Path, options: IndexOptions, circular: list[str], progress: Progress
+) -> DatabaseInfo:
+    """Without importing the engines."""
+    from seqtrawl_indexer.build import build
+
+    return build(files, output, options, circular, _warn, progress).info()
 
 
 def toolbox(targets: Queries | None) -> Runner:

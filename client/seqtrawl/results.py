@@ -35,7 +35,8 @@ class Results(Iterator[Hit]):
         self.notices: list[Notice] = []
         """What was refused, cut or dropped, so far."""
         self.on_notice: Report = self._keep_and_log
-        """Called with each notice. By default it adds to `notices` and logs to the logger `seqtrawl`."""
+        """Called with each notice. By default it adds to `notices` and logs to the logger `seqtrawl`, where
+        masked and over-frequent words get one line for all the queries."""
         self.cut = False
         """Whether a limit or a heuristic may have shortened some query's hits, so far."""
         self.profiles = ""

@@ -1,4 +1,4 @@
-"""Build a shard's suffix array, by SA-IS (Nong, Zhang and Chan 2009), and its k-mer table.
+"""Build a shard's whole suffix array, by SA-IS (Nong, Zhang and Chan 2009), and its k-mer table.
 
 In: a text of codes. Out: its positions in suffix order, and each k-mer's first row among those.
 """

@@ -6,6 +6,7 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from seqtrawl import exact, local
@@ -20,20 +21,15 @@ from seqtrawl_common.alignments import MSA_SUFFIXES
 from seqtrawl_common.errors import InputError, NotFoundError, quoted
 from seqtrawl_common.formats import format_of
 from seqtrawl_common.jobs import RecordInfo
+from seqtrawl_common.options import IndexOptions
 
 _FASTA_LINE = 60
 
 
 def index(arguments: Namespace) -> None:
+    options = IndexOptions(**given_options(arguments))
     with indexing_progress() as progress:
-        database = local.build_index(
-            arguments.files,
-            arguments.output,
-            circular=arguments.circular,
-            progress=progress,
-            **given_options(arguments),
-        )
-    facts = database.info()
+        facts = local.write_index(arguments.files, Path(arguments.output), options, arguments.circular, progress)
     records = f"{facts.records:,} record{'s' * (facts.records > 1)}"
     say(f"indexed {records}, {facts.letters:,} letters of {facts.type.replace('dna', 'DNA')}, into {arguments.output}")
 

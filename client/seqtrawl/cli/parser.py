@@ -108,7 +108,7 @@ def _add_output(parser: argparse.ArgumentParser, formats: tuple[str, ...], usual
         )
         output.add_argument("--read-group", default="", metavar="ID", help=r"for sam: a name, or '@RG\tID:a\tSM:b'")
         output.add_argument(
-            "-v", "--verbose", action="store_true", help="name every query that was cut, not the first ten"
+            "-v", "--verbose", action="store_true", help="name every query that was cut or had masked words"
         )
     parser.set_defaults(count=False, save_profile=None, usual_format=usual)
     return output
@@ -178,11 +178,7 @@ def _add_toolbox(commands: Any) -> None:
     _add_output(msa, MSA_FORMATS, "fasta")
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = Parser(prog="seqtrawl", description="Search DNA and protein sequences.", allow_abbrev=False)
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-
+def _add_index(commands: Any) -> None:
     index = _command(
         commands, "index", "build an index of sequence files", "seqtrawl index genome.fa.gz -o genome.trawl"
     )
@@ -193,6 +189,8 @@ def build_parser() -> argparse.ArgumentParser:
     index.add_argument("--circular", metavar="NAME", nargs="+", action="extend", default=[], help="circular records")
     _add_options(index, IndexOptions)
 
+
+def _add_serve(commands: Any) -> None:
     serve = _command(commands, "serve", "keep indexes in memory and answer over gRPC", "seqtrawl serve genome.trawl")
     serve.add_argument(
         "indexes",
@@ -210,8 +208,8 @@ def build_parser() -> argparse.ArgumentParser:
         help="also speak gfServer's protocol here, for the first index; given again, for the next",
     )
 
-    _add_searches(commands)
-    _add_toolbox(commands)
+
+def _add_others(commands: Any) -> None:
     for name in FOREIGN_COMMANDS:
         commands.add_parser(name, help=f"take the command line of {name}")
 
@@ -243,12 +241,24 @@ def build_parser() -> argparse.ArgumentParser:
 
     completion = _command(commands, "completion", "print a shell's completions", 'eval "$(seqtrawl completion bash)"')
     completion.add_argument("shell", choices=("bash", "zsh", "fish"))
+
+
+def build_parser(command: str = "") -> argparse.ArgumentParser:
+    """For a command that is often brief, only its own group, since all take as long as a small search."""
+    parser = Parser(prog="seqtrawl", description="Search DNA and protein sequences.", allow_abbrev=False)
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    brief = {"index": _add_index} | dict.fromkeys(("match", "search", "splice", "motif", "pcr"), _add_searches)
+    for add in (
+        [brief[command]] if command in brief else (_add_index, _add_serve, _add_searches, _add_toolbox, _add_others)
+    ):
+        add(commands)
     return parser
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """Flags may stand among a list of files, which argparse allows only in a parser without commands."""
-    arguments, left_over = build_parser().parse_known_args(argv)
+    arguments, left_over = build_parser(*argv[:1]).parse_known_args(argv)
     if not left_over:
         return arguments
     (words := list(argv)).remove(arguments.command)

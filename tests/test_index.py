@@ -205,7 +205,7 @@ def test_an_index_of_format_version_3_still_opens_whole(request):
     assert db.get("line") == "ATGAAATGGCATGAATATTTTGATCAGTGTnnRYacgtTTGACCGATAGGCTA"
     assert [hit.target_start for hit in db.match("CA" * 10 + "GGATCC", k=0)] == [220]
     assert [(hit.target, hit.target_frame) for hit in db.match("MKWHEYFDQC", k=1)] == [("line", 1)]
-    assert [hit.target_start for hit in db.match("HT" * 3 + "GS", k=0)] == [222]
+    assert [hit.target_start for hit in db.match("HT" * 3 + "GS", k=0, type="protein")] == [222]
 
 
 @pytest.mark.parametrize(("version", "appended"), [(1, 3), (2, 2), (3, 3)])

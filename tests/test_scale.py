@@ -128,7 +128,7 @@ def test_an_interrupted_build_resumes_from_its_finished_shards(tmp_path, monkeyp
     records = [(f"r{n}", sequence(random.Random(n), 50)) for n in range(4)]
     source = tmp_path / "in.fa"
     sorts = []
-    sort = sharding.sort_suffixes
+    sort = sharding.sort_buckets
 
     def counting(*arguments):
         sorts.append(1)
@@ -136,7 +136,7 @@ def test_an_interrupted_build_resumes_from_its_finished_shards(tmp_path, monkeyp
             raise KeyboardInterrupt
         return sort(*arguments)
 
-    monkeypatch.setattr(sharding, "sort_suffixes", counting)
+    monkeypatch.setattr(sharding, "sort_buckets", counting)
     source.write_text(fasta(records))
     with pytest.raises(KeyboardInterrupt):
         seqtrawl.build_index(source, tmp_path / "x.trawl", shard_size=60, threads=1)
@@ -176,7 +176,7 @@ def test_a_shard_past_four_gigabytes_of_the_spool_is_read_and_checked_right(tmp_
 
 
 def test_what_cannot_fit_is_refused_before_sorting(database, monkeypatch):
-    monkeypatch.setattr(sharding, "sort_suffixes", None)
+    monkeypatch.setattr(sharding, "sort_buckets", None)
     with pytest.raises(InputError, match=r"need 0.\d+ GB to index, and --memory is 0.1"):
         database([("a", "ACGT")], memory=0.1)
     monkeypatch.setattr(planning.shutil, "disk_usage", lambda folder: namedtuple("Usage", "free")(100))

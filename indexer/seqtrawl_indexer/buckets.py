@@ -1,7 +1,7 @@
 """Sort a shard's suffixes only as far as look-ups need (see `shard`), by radix sort, and make its k-mer table.
 
-One pass deals the positions into bins by their first few letters. A bin fits in the processor's cache, and there it
-is dealt into its k-mers' buckets, of which the large ones are sorted on.
+One pass deals the positions into bins by the first half of their k-mer. A bin is small enough for the processor's
+caches, and there it is dealt into its k-mers' buckets, of which the large ones are sorted on.
 """
 
 import functools
@@ -13,8 +13,6 @@ from seqtrawl_common.alphabets import Alphabet
 from seqtrawl_common.compiled import I64, U8, U32, Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import SORTED_BUCKET, rank_at
 
-# By the alphabet's size: the letters of a k-mer that are left to sort within a bin, and the most that choose the bin.
-_LETTERS_IN_BIN, _MOST_BIN_LETTERS = {4: 6, 20: 2}, {4: 7, 20: 3}
 # Sorting a bin takes 16 bytes a position. With one over both of these, that would be more memory than was planned.
 _LARGE_BIN, _LARGE_BIN_SHARE = 1 << 20, 1 / 16
 # An entry is a key of the letters after the k-mer, above a position.
@@ -152,8 +150,7 @@ def _packed_words(core_size: int, bits: int, length: int) -> Array:
 def count_bins(text: Array, alphabet: Alphabet, kmer_length: int) -> Bins:
     """After this the text is not needed."""
     core_size = len(alphabet.core)
-    bits = (core_size - 1).bit_length()
-    letters = min(max(kmer_length - _LETTERS_IN_BIN[core_size], 0), _MOST_BIN_LETTERS[core_size])
+    bits, letters = (core_size - 1).bit_length(), kmer_length // 2
     # A window may start some letters past the end.
     packed = np.zeros((text.size + letters) * bits // 64 + 2, np.int64)
     bins = Bins(packed, bits, letters, np.zeros(1 << letters * bits, np.int64))

@@ -82,14 +82,15 @@ def _write_arrays(task: ShardTask, writer: ArrayWriter) -> dict[str, Any]:
     else:
         raise InputError("--compact has room for 11 ambiguity codes, and these sequences have all 12; make each X an N")
     kmer_length = choose_kmer_length(text.size, len(alphabet.core))
-    if not compact and (bins := count_bins(text, alphabet, kmer_length)).are_even:
+    bins = None if compact else count_bins(text, alphabet, kmer_length)
+    if bins and bins.are_even:
         del text, case_changes
         suffixes, kmer_table = sort_buckets(bins, len(alphabet.core), kmer_length)
         writer.write("suffixes", suffixes)
         writer.write("table", kmer_table)
         return {"word_length": kmer_length, "partly_sorted": True}
     rank_text = to_rank_text(text, alphabet)
-    text = case_changes = bins = None
+    del text, case_changes, bins
     suffixes, kmer_table = sort_suffixes(rank_text, len(alphabet.core), kmer_length)
     arrays = {"suffixes": suffixes, "table": kmer_table}
     if compact:

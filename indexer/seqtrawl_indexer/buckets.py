@@ -20,6 +20,7 @@ _POSITION_BITS = 32
 _KEY_MASK = -1 << _POSITION_BITS
 _DIGIT_BITS, _DIGITS = 8, 4
 _DIGIT_VALUES = 1 << _DIGIT_BITS
+_FEW = 128  # up to here, counting four digits costs more than it saves
 
 
 class Bins(NamedTuple):
@@ -105,6 +106,26 @@ def _sort_by_key(entries: Array, spare: Array, counts: Array) -> None:
         entries, spare = spare, entries
 
 
+@routine
+def _sort_few_by_key(entries: Array, spare: Array, counts: Array) -> None:
+    """By the highest digit, which leaves little for an insertion sort to do."""
+    highest, total = _DIGITS - 1, 0
+    for value in range(_DIGIT_VALUES):
+        counts[value] = 0
+    for entry in entries:
+        counts[_digit(entry, highest)] += 1
+    for value in range(_DIGIT_VALUES):
+        counts[value], total = total, total + counts[value]
+    for entry in entries:
+        row = counts[_digit(entry, highest)]
+        spare[row], counts[_digit(entry, highest)] = entry, row + 1
+    for at in range(entries.size):
+        entry, row = spare[at], at
+        while row and np.uint64(entries[np.uint64(row - 1)]) > np.uint64(entry):
+            entries[np.uint64(row)], row = entries[np.uint64(row - 1)], row - 1
+        entries[np.uint64(row)] = entry
+
+
 @kernel
 def _sort_bins(
     bins: Bins, prefixes: I64, rests: I64, rest_bits: int, work: _Workspace, suffixes: U32, kmer_table: U32
@@ -130,8 +151,10 @@ def _sort_bins(
         start = 0
         for rest in rests:
             end, counts[rest] = as_int(counts[rest]), 0
-            if end - start >= SORTED_BUCKET:
+            if end - start > _FEW:
                 _sort_by_key(entries[start:end], windows[: end - start], work.digit_counts)
+            elif end - start >= SORTED_BUCKET:
+                _sort_few_by_key(entries[start:end], windows, work.digit_counts[0])
             start = end
         for at in range(positions.size):
             positions[at] = entries[at]

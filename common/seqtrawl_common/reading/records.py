@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import compress, repeat
-from operator import itemgetter
+from itertools import compress
 from string import ascii_letters
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ _SPELT_OUT = re.compile(rb"(?:[A-Z][a-z]{2}){3}|(?:[rmd][ACGTU]){3}")  # MetAlaG
 _PADDED = re.compile(rb"^\.\.\.|\.\.\.$|\.{5}|[-~]")
 _LONGEST_FIRST_ROW = 1 << 20
 _PLAIN = bytes(range(32, 127)) + b"\n"
+_AFTER_NAME = re.compile(" .*")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f]")
 _BREAK = re.compile("[\t\r\v\f\u2028\u2029]")
 # What a word processor or a web page puts between groups of letters.
@@ -72,8 +72,8 @@ def split_headers(headers: list[bytes]) -> tuple[list[str], list[str]]:
     elif headers and " " not in text:
         return (names := text.split("\n")), [""] * len(names)
     elif headers and not text.startswith(" ") and "\n " not in text:
-        parts = list(map(str.partition, text.split("\n"), repeat(" ")))
-        return list(map(itemgetter(0), parts)), list(map(str.strip, map(itemgetter(2), parts)))
+        names = _AFTER_NAME.sub("", text).split("\n")
+        return names, list(map(str.strip, map(str.removeprefix, text.split("\n"), names)))
     words = [header.split(None, 1) for header in text.split("\n")] if headers else []
     return [pair[0] if pair else "" for pair in words], [pair[1].rstrip() if pair[1:] else "" for pair in words]
 

@@ -8,9 +8,12 @@ import random
 import shutil
 import statistics
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
+from unittest import mock
 
 import grpc
 import psutil
@@ -20,10 +23,13 @@ import seqtrawl
 from benchmarks.data import DNA
 from benchmarks.report import Report
 from benchmarks.running import Bench, daemon, run
+from seqtrawl_common.native.loading import Kernel
 from seqtrawl_proto.v1 import seqtrawl_pb2 as pb
 from seqtrawl_proto.v1.seqtrawl_pb2_grpc import SeqtrawlStub
 
 _CALLS, _RUNS = 1000, 11
+_READ_COPIES = 15
+_WORKERS = ("seqtrawl-worker", "seqtrawl-first")
 
 
 def _medians(*calls: Callable[[int], object]) -> list[float]:
@@ -109,6 +115,40 @@ def threads(bench: Bench, report: Report) -> None:
             )
             rows.append([f"{queries}, `{verb}`", one, two, one / two])
         report.table(["Work", "One thread, s", "Two", "Speed-up"], rows)
+    reads, rows = bench.data.records("reads4"), []
+    with tempfile.TemporaryDirectory() as folder:
+        database, path = seqtrawl.open(bench.index(bench.data.path("chrX"))), Path(folder, "reads")
+        for form, entry in (("FASTA", ">{0}\n{1}\n"), ("FASTQ", "@{0}\n{1}\n+\n{2}\n")):
+            path.write_text("".join(entry.format(name, read, "I" * len(read)) for name, read in reads) * _READ_COPIES)
+            shares = min(serial_shares(lambda: _seconds(database.match(path, k=4, threads=1))) for _ in range(2))
+            rows.append([f"{len(reads) * _READ_COPIES:,} of reads4, {form}", *(100 * share for share in shares)])
+    report.table(["Serial share of `match`, in process", "Feeder and writer, % of CPU", "All but kernels, %"], rows)
+
+
+def _worker_seconds() -> float:
+    workers = {one.native_id for one in threading.enumerate() if one.name.startswith(_WORKERS)}
+    return sum(one.user_time + one.system_time for one in psutil.Process().threads() if one.id in workers)
+
+
+def serial_shares(work: Callable[[], object]) -> tuple[float, float]:
+    """Bounds on the share of CPU time that more cores cannot shorten.
+
+    The least is that of the threads that read and write. The most adds all that workers do outside kernels, though
+    numpy does much of that without the GIL.
+    """
+    call, in_kernels = Kernel.__call__, list[float]()
+
+    def timed(kernel: Kernel, *arguments: object) -> object:
+        started = time.thread_time()
+        result = call(kernel, *arguments)
+        in_kernels.append(time.thread_time() - started)
+        return result
+
+    started, earlier = time.process_time(), _worker_seconds()
+    with mock.patch.object(Kernel, "__call__", timed):
+        work()
+    total = time.process_time() - started
+    return 1 - (_worker_seconds() - earlier) / total, 1 - sum(in_kernels) / total
 
 
 def busy(bench: Bench, report: Report) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import platformdirs
 
-from benchmarks import complete, exact, routes, scale, scaling, scored, serving, spliced
+from benchmarks import complete, exact, jobs, routes, scale, scaling, scored, serving, spliced
 from benchmarks.data import Data
 from benchmarks.report import Report
 from benchmarks.running import Bench
@@ -18,6 +18,7 @@ SECTIONS = {
     "scaling": scaling.scaling,
     "routes": routes.routes,
     "floods": routes.floods,
+    "jobs": jobs.whole_jobs,
     "dna": scored.dna,
     "protein": scored.protein,
     "translated": scored.translated,

@@ -4,6 +4,7 @@ import functools
 import gzip
 import itertools
 import lzma
+import os
 import random
 import re
 import subprocess
@@ -19,6 +20,7 @@ _PACKAGED = {
     "chr2R": ("augustus-doc", "**/tutorial/data/chr2R.fa"),
     "ests": ("augustus-doc", "**/tutorial/data/est.chr2R.7M-8M.fa"),
     "bacteria": ("ragout-examples", "**/examples/*/references/*.fasta.gz"),
+    "ecoli": ("ragout-examples", "**/E.Coli/references/MG1655-K12.fasta.gz"),
     "klebsiella": ("kleborate-examples", "**/NTUH-K2044.fna.xz"),
     "markers": ("metaphlan2-data", "**/markers.fasta"),
     "uniprot20k": ("mmseqs2-examples", "**/DB.fasta.gz"),
@@ -31,6 +33,8 @@ _SAMPLED = {
     "long10": ("chrX", 200, 1000, 100),
     "peptides": ("sprot", 1000, 30, 6),
     "fragments": ("klebsiella", 1000, 1000, 0),
+    "klebsiella-reads": ("klebsiella", 20000, 150, 0),
+    "chrX-windows": ("chrX", 40, 1000, 0),
 }
 
 
@@ -132,7 +136,7 @@ class Data:
 
     def path(self, name: str) -> Path:
         """A FASTA file, made on first use."""
-        seeded = name not in (*_PACKAGED, "sprot", "genome3g")
+        seeded = name not in (*_PACKAGED, "sprot", "genome3g") and not name.endswith("-proteome")
         target = self.folder / (f"{name}.{self.seed}.fa" if seeded else f"{name}.fa")
         return target if target.exists() else write_fasta(target, self._make(name, random.Random(f"{name}{self.seed}")))
 
@@ -146,6 +150,10 @@ class Data:
             table, rng = bytes(DNA.encode()[byte % 4] for byte in range(256)), random.Random(0)
             others = ((f"random{n}", rng.randbytes(69_000_000).translate(table).decode()) for n in range(1, 45))
             return itertools.chain(self.records("chrX"), others)
+        if name.endswith("-proteome"):
+            genome, called = name.removesuffix("-proteome"), self.folder / f"{name}.prodigal"
+            subprocess.run(["prodigal", "-q", "-i", self.path(genome), "-a", called, "-o", os.devnull], check=True)
+            return [(f"{genome}_{number}", one.rstrip("*")) for number, (_, one) in enumerate(read_fasta(called))]
         if name == "proteins":
             return rng.sample(self._packaged("mmseqs2-examples", "**/QUERY.fasta.gz"), 100)
         if name == "flyproteins":

@@ -78,15 +78,13 @@ class Builder:
         """Not while another process is at it. Where files cannot be locked, both do the work."""
         (path := Path(target.path)).parent.mkdir(parents=True, exist_ok=True)
         lock = None
-        try:
-            fcntl.flock(
-                lock := os.open(path.with_suffix(".lock"), os.O_CREAT | os.O_RDWR, 0o666), fcntl.LOCK_EX | fcntl.LOCK_NB
-            )
-        except BlockingIOError:
-            os.close(lock or 0)
-            return False
-        except OSError:
-            pass
+        with contextlib.suppress(OSError):
+            lock = os.open(path.with_suffix(".lock"), os.O_CREAT | os.O_RDWR, 0o666)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                os.close(lock)
+                return False
         self.begun[target] = compiler.call_of_kernel(*target[:3]), lock
         if store.read(path):
             self._finish(target)

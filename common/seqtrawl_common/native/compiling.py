@@ -39,7 +39,7 @@ class Compiler:
         settings = {"SEQTRAWL_LEVEL": level.name, "SEQTRAWL_VECTOR_BYTES": str(level.vector_bytes)}
         settings |= {"NUMBA_DISABLE_JIT": "0", "OPENBLAS_NUM_THREADS": "1"}
         self._process: Any = subprocess.Popen(
-            [sys.executable, "-c", _START, json.dumps(list(map(str, sys.path)))],
+            [sys.executable, "-P", "-c", _START, json.dumps(list(map(str, sys.path)))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | settings,
@@ -101,7 +101,7 @@ class _OnDemand:
         self.timer: threading.Timer | None = None
 
     def compile(self, kernel: "Kernel", signature: int, others: Iterable["Kernel"]) -> bytes:
-        level, folder = current_level(), store.writable_folder()
+        folder = store.writable_folder((level := current_level()).name)
         path = folder / kernel.entry_name(signature, level)
         with self.lock:
             if not store.read(path):

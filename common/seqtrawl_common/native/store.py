@@ -78,12 +78,13 @@ def cache_folder() -> Path:
 
 
 @functools.cache
-def writable_folder() -> Path:
+def writable_folder(level: str) -> Path:
+    """The cache, if this level's entries can be written there."""
     import tempfile
 
     try:
-        cache_folder().mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=cache_folder()).close()
+        (folder := cache_folder() / level).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         _log.warning("cannot write to %s, so kernels are compiled on every run; set NUMBA_CACHE_DIR", cache_folder())
         return Path(tempfile.mkdtemp(prefix="seqtrawl-kernels-"))

@@ -25,7 +25,7 @@ def all_kernels() -> list[Kernel]:
 def compile_all(level: Level, installed: bool = False) -> int:
     """Into the installation, or else the cache. Returns how many signatures were missing."""
     if wanted := missing(all_kernels(), level, store.INSTALLED if installed else None):
-        with Compiler(level, store.INSTALLED if installed else store.writable_folder()) as compiler:
+        with Compiler(level, store.INSTALLED if installed else store.writable_folder(level.name)) as compiler:
             compiler.make(wanted)
     return len(wanted)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import DNA, reverse_complement
 from seqtrawl_common.compiled import Array, frozen
+from seqtrawl_server.kernels.splice.boxes import NO_SITE, WORD_BASES
 from seqtrawl_server.kernels.splice.model import SITE_BASES
 
 _DONOR_BITS, _ACCEPTOR_BITS, OTHER_BITS = {"GT": 4, "GC": -0.5, "AT": -1.5}, {"AG": 4, "AC": -1.5}, -5.5
@@ -54,3 +55,41 @@ def _site_bits() -> Array:
 def site_scores(per_bit: float) -> Array:
     """By the gene's strand (and then both again, STRICT), the end of the intron, and the hexamer."""
     return frozen(np.rint(_site_bits() * per_bit).astype(np.int16))
+
+
+# A protein places an intron far less surely than a transcript, so its sites are judged more sharply and from more
+# bases. These are round figures from the consensus of animals, for the positions of `boxes`' words.
+_ANY = (0.25,) * 4
+_DONOR_WORD = [(0.55, 0.14, 0.13, 0.18), (0.13, 0.07, 0.68, 0.12), _ANY, _ANY, (0.58, 0.05, 0.31, 0.06), (0.68, 0.09, 0.11, 0.12), (0.09, 0.06, 0.77, 0.08), (0.17, 0.14, 0.16, 0.53)]
+_ACCEPTOR_WORD = [(0.1, 0.3, 0.08, 0.52), (0.1, 0.27, 0.08, 0.55), _ANY, (0.07, 0.62, 0.01, 0.3), _ANY, _ANY, (0.27, 0.16, 0.43, 0.14), _ANY]
+_TRACT_WORD = [(0.17, 0.27, 0.12, 0.44)] * WORD_BASES
+P = dict(gc=-2, ac=-3, dfloor=-4, afloor=-4, tfloor=-3, ag=-3, least=-1, scale=1, top=20)
+
+
+def _word_bits(frequencies: Sequence[tuple[float, ...]]) -> Array:
+    """With an axis for each base."""
+    return functools.reduce(np.add.outer, np.log2(4 * np.array(frequencies)))
+
+
+def _having(bases: str, start: int) -> Array:
+    """Which words have these bases here."""
+    found = np.zeros((4,) * WORD_BASES, bool)
+    found[(*[slice(None)] * start, *map(DNA.core.index, bases))] = True
+    return found
+
+
+@functools.lru_cache(maxsize=16)
+def site_words(per_bit: float) -> Array:
+    """By DONOR, ACCEPTOR or TRACT, and the word."""
+    donors = np.maximum(_word_bits(_DONOR_WORD), P["dfloor"])
+    donors += np.select([_having("GT", 2), _having("GC", 2)], [4, P["gc"]], -np.inf)
+    donors[_having(_MINOR_DONOR, 2)] = _MINOR_BITS
+    acceptors = np.maximum(_word_bits(_ACCEPTOR_WORD), P["afloor"])
+    acceptors += np.select([_having("AG", 4), _having("AC", 4)], [4, P["ac"]], -np.inf)
+    earlier_ag = np.any([_having("AG", start) for start in range(WORD_BASES - 1)], axis=0)
+    tracts = np.maximum(_word_bits(_TRACT_WORD) + P["ag"] * earlier_ag, P["tfloor"])
+    bits = np.array([donors, acceptors, tracts]).reshape(3, -1)
+    # Two of these are added in a byte.
+    scores = np.clip(np.rint(bits * per_bit * P["scale"]), -63, 63)
+    scores[:2][bits[:2] < P["least"]] = NO_SITE
+    return frozen(scores.astype(np.int8))

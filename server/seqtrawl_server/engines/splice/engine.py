@@ -1,5 +1,6 @@
 """`splice`: transcripts and proteins on a genome, as one stitched alignment a locus."""
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -28,9 +29,10 @@ from seqtrawl_server.kernels.search.seeds import ranks_of
 from seqtrawl_server.kernels.splice.aligning import align_chains, new_splicer
 from seqtrawl_server.kernels.splice.loci import cut_tails, keep_best_per_locus
 from seqtrawl_server.kernels.splice.model import SpliceModel
+from seqtrawl_server.kernels.splice.proteins import align_proteins, new_protein_aligner
 from seqtrawl_server.scoring.matrices import background
 from seqtrawl_server.scoring.schemes import scheme_for
-from seqtrawl_server.scoring.sites import OTHER_BITS, site_scores
+from seqtrawl_server.scoring.sites import OTHER_BITS, site_scores, site_words
 
 _LONG_GAP_BITS, _END_BONUS_BITS = 26, 4
 _MIN_IDENTITY = {"dna": 80.0, "protein": 25.0}
@@ -134,12 +136,19 @@ def _align_in(
     loci: Loci,
     cancel: Array,
 ) -> Results:
-    work, out = workspace(new_splicer, rounded_up(longest, 1 << 15)), workspace(new_hit_buffer, _HITS, _OPERATIONS)
-    work = work._replace(microexons=work.microexons._replace(query_ranks=query_ranks, rare=pssm.seeding))
+    rows, out = rounded_up(longest, 1 << 15), workspace(new_hit_buffer, _HITS, _OPERATIONS)
+    if model.step == 1:
+        splicer = workspace(new_splicer, rows)
+        splicer = splicer._replace(microexons=splicer.microexons._replace(query_ranks=query_ranks, rare=pssm.seeding))
+        align = functools.partial(align_chains, view.shard, pssm, bodies, model, splicer)
+    else:
+        aligner = workspace(new_protein_aligner, rows)
+        aligner = aligner._replace(dp=aligner.dp._replace(scores=aligner.dp.scores._replace(words=site_words(model.per_bit))))
+        align = functools.partial(align_proteins, view.shard, pssm, model, aligner)
     waiting, parts = loci.chains[_inside(view, loci.chains["record"])], []
     waiting["record"] -= view.first_record
     while waiting.size:
-        done = align_chains(view.shard, pssm, bodies, model, waiting, loci.anchors, work, out, cancel)
+        done = align(waiting, loci.anchors, out, cancel)
         parts.append(copied(out))
         raise_if_cancelled(cancel)
         parts[-1].hits["target"] += view.first_record

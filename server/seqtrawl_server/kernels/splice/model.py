@@ -12,6 +12,7 @@ import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, NO_RANK
 from seqtrawl_common.compiled import I16, U8, Array, as_int, routine, step
+from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.search.pssm import GapCosts
 from seqtrawl_server.kernels.vector import bit_length
 
@@ -25,14 +26,14 @@ OVERHANG = 200
 MAX_WIDTH = 256
 SITE_BASES = 6
 # A site's hexamer is a number, with its first base in the highest bits.
-_BASE_BITS = 2
-_HEXAMER_MASK = (1 << _BASE_BITS * SITE_BASES) - 1
+BASE_BITS = 2
+_HEXAMER_MASK = (1 << BASE_BITS * SITE_BASES) - 1
 LEFT, RIGHT = range(2)  # the ends of an intron
 STRICT = 2  # added to a gene's strand, it picks the site scores that allow only GT-AG and GC-AG
 _INTRON_BITS = 9  # beside the bits of its length
 _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
 _A, _C, _G, _T = map(DNA.code, "ACGT")
-_RANKS = np.frombuffer(DNA.ranks.replace(bytes([NO_RANK]), b"\0"), np.uint8)
+RANKS = np.frombuffer(DNA.ranks.replace(bytes([NO_RANK]), b"\0"), np.uint8)
 
 
 class SpliceModel(NamedTuple):
@@ -59,6 +60,13 @@ class GenomeStrand(NamedTuple):
     minus: bool
     low: int
     high: int
+
+
+@step
+def strand_of(shard: Shard, chain: np.void) -> GenomeStrand:
+    origin, minus = shard.starts[chain["record"]], chain["minus"] != 0
+    length = shard.starts[chain["record"] + 1] - 1 - origin
+    return GenomeStrand(shard.text, origin + length - 1 if minus else origin, minus, 0, length)
 
 
 @step
@@ -115,7 +123,7 @@ def letter_at(genome: GenomeStrand, model: SpliceModel, position: int) -> int:
 @step
 def roll_hexamer(genome: GenomeStrand, hexamer: int, position: int) -> int:
     """The hexamer with its first base gone and this position's added."""
-    return (hexamer << _BASE_BITS | _RANKS[base_at(genome, position)]) & _HEXAMER_MASK
+    return (hexamer << BASE_BITS | RANKS[base_at(genome, position)]) & _HEXAMER_MASK
 
 
 @routine

@@ -1,14 +1,14 @@
-"""The log odds of a splice site, from the six bases at that end of the intron."""
+"""The log odds of a splice site: from the six bases at that end of the intron, and from more to place a protein's."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 
 import numpy as np
 
 from seqtrawl_common.alphabets import DNA, reverse_complement
 from seqtrawl_common.compiled import Array, frozen
-from seqtrawl_server.kernels.splice.boxes import NO_SITE, WORD_BASES
+from seqtrawl_server.kernels.splice.boxes import EXON_BASES, NO_SITE, TRACT, WORD_BASES
 from seqtrawl_server.kernels.splice.model import SITE_BASES
 
 _DONOR_BITS, _ACCEPTOR_BITS, OTHER_BITS = {"GT": 4, "GC": -0.5, "AT": -1.5}, {"AG": 4, "AC": -1.5}, -5.5
@@ -60,10 +60,31 @@ def site_scores(per_bit: float) -> Array:
 # A protein places an intron far less surely than a transcript, so its sites are judged more sharply and from more
 # bases. These are round figures from the consensus of animals, for the positions of `boxes`' words.
 _ANY = (0.25,) * 4
-_DONOR_WORD = [(0.55, 0.14, 0.13, 0.18), (0.13, 0.07, 0.68, 0.12), _ANY, _ANY, (0.58, 0.05, 0.31, 0.06), (0.68, 0.09, 0.11, 0.12), (0.09, 0.06, 0.77, 0.08), (0.17, 0.14, 0.16, 0.53)]
-_ACCEPTOR_WORD = [(0.1, 0.3, 0.08, 0.52), (0.1, 0.27, 0.08, 0.55), _ANY, (0.07, 0.62, 0.01, 0.3), _ANY, _ANY, (0.27, 0.16, 0.43, 0.14), _ANY]
+_DONOR_WORD = [
+    (0.55, 0.14, 0.13, 0.18),
+    (0.13, 0.07, 0.68, 0.12),
+    _ANY,
+    _ANY,
+    (0.58, 0.05, 0.31, 0.06),
+    (0.68, 0.09, 0.11, 0.12),
+    (0.09, 0.06, 0.77, 0.08),
+    (0.17, 0.14, 0.16, 0.53),
+]
+_ACCEPTOR_WORD = [
+    (0.1, 0.3, 0.08, 0.52),
+    (0.1, 0.27, 0.08, 0.55),
+    _ANY,
+    (0.07, 0.62, 0.01, 0.3),
+    _ANY,
+    _ANY,
+    (0.27, 0.16, 0.43, 0.14),
+    _ANY,
+]
 _TRACT_WORD = [(0.17, 0.27, 0.12, 0.44)] * WORD_BASES
-P = dict(gc=-2, ac=-3, dfloor=-4, afloor=-4, tfloor=-3, ag=-3, least=-1, scale=1, top=20)
+_WORD_DONOR_BITS, _WORD_ACCEPTOR_BITS = {"GT": 4, "GC": -3}, {"AG": 4, "AC": -5}
+_WORST_WORD_BITS, _WORST_TRACT_BITS = -4, -3
+_EARLIER_AG_BITS = -3  # the spliceosome takes the first AG after the branch point
+_LEAST_SITE_BITS = -1  # a poorer site is not tried
 
 
 def _word_bits(frequencies: Sequence[tuple[float, ...]]) -> Array:
@@ -78,18 +99,22 @@ def _having(bases: str, start: int) -> Array:
     return found
 
 
+def _pair_bits(bits: Mapping[str, float], start: int) -> Array:
+    return np.select([_having(pair, start) for pair in bits], [*bits.values()], -np.inf)
+
+
 @functools.lru_cache(maxsize=16)
 def site_words(per_bit: float) -> Array:
     """By DONOR, ACCEPTOR or TRACT, and the word."""
-    donors = np.maximum(_word_bits(_DONOR_WORD), P["dfloor"])
-    donors += np.select([_having("GT", 2), _having("GC", 2)], [4, P["gc"]], -np.inf)
-    donors[_having(_MINOR_DONOR, 2)] = _MINOR_BITS
-    acceptors = np.maximum(_word_bits(_ACCEPTOR_WORD), P["afloor"])
-    acceptors += np.select([_having("AG", 4), _having("AC", 4)], [4, P["ac"]], -np.inf)
+    donors = np.maximum(_word_bits(_DONOR_WORD), _WORST_WORD_BITS)
+    donors += _pair_bits(_WORD_DONOR_BITS, EXON_BASES)
+    donors[_having(_MINOR_DONOR, EXON_BASES)] = _MINOR_BITS
+    acceptors = np.maximum(_word_bits(_ACCEPTOR_WORD), _WORST_WORD_BITS)
+    acceptors += _pair_bits(_WORD_ACCEPTOR_BITS, WORD_BASES - EXON_BASES - 2)
     earlier_ag = np.any([_having("AG", start) for start in range(WORD_BASES - 1)], axis=0)
-    tracts = np.maximum(_word_bits(_TRACT_WORD) + P["ag"] * earlier_ag, P["tfloor"])
+    tracts = np.maximum(_word_bits(_TRACT_WORD) + _EARLIER_AG_BITS * earlier_ag, _WORST_TRACT_BITS)
     bits = np.array([donors, acceptors, tracts]).reshape(3, -1)
     # Two of these are added in a byte.
-    scores = np.clip(np.rint(bits * per_bit * P["scale"]), -63, 63)
-    scores[:2][bits[:2] < P["least"]] = NO_SITE
+    scores = np.clip(np.rint(bits * per_bit), -63, 63)
+    scores[:TRACT][bits[:TRACT] < _LEAST_SITE_BITS] = NO_SITE
     return frozen(scores.astype(np.int8))

@@ -143,8 +143,7 @@ def _align_in(
         align = functools.partial(align_chains, view.shard, pssm, bodies, model, splicer)
     else:
         aligner = workspace(new_protein_aligner, rows)
-        aligner = aligner._replace(dp=aligner.dp._replace(scores=aligner.dp.scores._replace(words=site_words(model.per_bit))))
-        align = functools.partial(align_proteins, view.shard, pssm, model, aligner)
+        align = functools.partial(align_proteins, view.shard, pssm, model, site_words(model.per_bit), aligner)
     waiting, parts = loci.chains[_inside(view, loci.chains["record"])], []
     waiting["record"] -= view.first_record
     while waiting.size:

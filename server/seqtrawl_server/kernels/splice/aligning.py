@@ -13,11 +13,8 @@ import numpy as np
 from seqtrawl_common.compiled import I64, U8, U32, Array, as_int, kernel, routine, step
 from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.hits import (
-    DELETED,
-    INSERTED,
     KIND_BITS,
     KIND_MASK,
-    SKIPPED,
     HitBuffer,
     has_room,
 )
@@ -41,14 +38,13 @@ from seqtrawl_server.kernels.splice.microexons import (
     new_microexon_finder,
 )
 from seqtrawl_server.kernels.splice.model import (
-    MIN_INTRON,
     OVERHANG,
     STRICT,
     GenomeStrand,
     SpliceModel,
     strand_of,
 )
-from seqtrawl_server.kernels.splice.paths import Path, PathSummary, add_hit, rescore, trimmed
+from seqtrawl_server.kernels.splice.paths import Path, PathSummary, add_hit, add_unaligned, rescore, trimmed
 from seqtrawl_server.kernels.splice.spliced_dp import SplicedDp, fill_bands, new_spliced_dp, trace_back
 from seqtrawl_server.kernels.vector import is_set
 
@@ -178,10 +174,7 @@ def _align(
             continue
         size, first_row, first_position = trace_back(genome, model, strand, piece, bands, end, work.dp, work.backwards)
         if run.score > model.long_gap:
-            skipped = first_position - position
-            count = add_operation(path, run.first, count, INSERTED, step * (first_row - row))
-            kind = SKIPPED if skipped >= MIN_INTRON or skipped % step else DELETED
-            count = add_operation(path, run.first, count, kind, skipped)
+            count = add_unaligned(model, path, run.first, count, first_row - row, first_position - position)
         else:
             run = Path(model.long_gap, first_row, first_position, count, count)
         for number in range(size - 1, -1, -1):
@@ -238,5 +231,3 @@ def _add_microexons(
             to -= 1
         bands[to] = bands[MAX_BANDS]
     return count
-
-

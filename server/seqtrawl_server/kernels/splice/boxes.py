@@ -6,7 +6,7 @@ codon and its splice sites.
 Column j lies before the box's base j. The middle of a long stretch may be left out, at the box's seam.
 """
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,17 +51,14 @@ class BoxScores(NamedTuple):
     letters: U8  # of the codon that ends there
     donors: I8  # for an intron that starts there
     acceptors: I8  # or stops there
-    words: Annotated[I8, 2]  # by DONOR, ACCEPTOR or TRACT, and the word
-    t: Annotated[Array, np.dtype("i8")]
 
 
 def new_box_scores() -> BoxScores:
     ranks, letters = np.zeros((2, MAX_COLUMNS + WORD_BASES), np.uint8)
     donors, acceptors = np.zeros((2, MAX_COLUMNS + WORD_BASES), np.int8)
     profile = aligned_empty(CODES * MAX_STRIDE, np.int16)
-    return BoxScores(profile, ranks, letters, donors, acceptors, np.empty((0, 0), np.int8), T)
+    return BoxScores(profile, ranks, letters, donors, acceptors)
 
-T = np.array([12,4,4,0,4000,2,50000,12,6,40,1<<21,0,0,0,0,0,0,0,0,0], np.int64)
 
 @step
 def height_of(rows: int) -> int:
@@ -89,30 +86,31 @@ def read_profile(pssm: Pssm, model: SpliceModel, box: Box, start: int, end: int,
             own[row] = DEAD
         for row in range(rows if letter != SEPARATOR else 0):
             stops = letter == _STOP and pssm.codes[box.first + row] != _STOP
-            own[row + 1] = -raw(model, scores.t[0]) if stops else score_of(pssm, box.first + row, letter)
+            own[row + 1] = -raw(model, _STOP_BITS) if stops else score_of(pssm, box.first + row, letter)
         if rows and letter != SEPARATOR and box.free_start and box.first == start:
-            own[1] += raw(model, scores.t[2]) + raw(model, scores.t[1]) * (letter == _METHIONINE)
+            own[1] += model.end_bonus + raw(model, _END_CODON_BITS) * (letter == _METHIONINE)
         if rows and letter != SEPARATOR and box.free_end and box.last == end:
-            own[rows] += raw(model, scores.t[2])
+            own[rows] += model.end_bonus
     if box.free_end and box.last == end:
-        profile[_STOP * MAX_STRIDE + rows + 1] = raw(model, scores.t[1])
+        profile[_STOP * MAX_STRIDE + rows + 1] = raw(model, _END_CODON_BITS)
 
 
 @routine
-def read_columns(genome: GenomeStrand, model: SpliceModel, box: Box, scores: BoxScores) -> None:
+def read_columns(genome: GenomeStrand, model: SpliceModel, words: Array, box: Box, scores: BoxScores) -> None:
+    """`words` has the scores of sites, by DONOR, ACCEPTOR or TRACT and the word."""
     columns = columns_of(box)
     scores.letters[0] = SEPARATOR
-    _read_stretch(genome, model, box.low, 0, min(box.seam, columns), scores)
+    _read_stretch(genome, model, words, box.low, 0, min(box.seam, columns), scores)
     if box.seam < columns:
-        _read_stretch(genome, model, box.low + box.left_out, box.seam, columns, scores)
+        _read_stretch(genome, model, words, box.low + box.left_out, box.seam, columns, scores)
 
 
 @routine
 def _read_stretch(
-    genome: GenomeStrand, model: SpliceModel, origin: int, first: int, last: int, scores: BoxScores
+    genome: GenomeStrand, model: SpliceModel, words: Array, origin: int, first: int, last: int, scores: BoxScores
 ) -> None:
     """Nothing is read beyond it, so there are no codons or sites across its ends."""
-    ranks, letters, donors, acceptors, words = scores.ranks, scores.letters, scores.donors, scores.acceptors, scores.words
+    ranks, letters, donors, acceptors = scores.ranks, scores.letters, scores.donors, scores.acceptors
     for column in range(first, last + 1):
         donors[column] = acceptors[column] = NO_SITE
     window = one = two = 0

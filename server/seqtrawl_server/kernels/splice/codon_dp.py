@@ -30,7 +30,7 @@ from seqtrawl_server.kernels.splice.boxes import (
     new_box_scores,
     position_of,
 )
-from seqtrawl_server.kernels.splice.model import MIN_INTRON, SpliceModel, intron_cost
+from seqtrawl_server.kernels.splice.model import CODON, MIN_INTRON, SpliceModel, intron_cost, raw
 from seqtrawl_server.kernels.vector import (
     Vector,
     add_saturated,
@@ -54,13 +54,14 @@ _BLOCK_BITS = 5
 _BLOCK = 1 << _BLOCK_BITS
 _LEVELS = MAX_COLUMNS.bit_length() - _BLOCK_BITS + 1
 _AFTER_ONE, _AFTER_TWO, _STATES = 1, 5, 9  # the first of the states within a codon
-_CODON = 3  # also the dead columns before the first
+# What steers the path beyond an intron's own cost, lest chance exons take the place of what has diverged too far.
+_DOUBT_BITS = 4
 _BASES = np.array([*map(DNA.code, DNA.core)], np.uint8)
 _MAX_COST = 500  # of a gap's opening or letter, so that a vector's worth fits in a cell
 
 
 class CodonDp(NamedTuple):
-    """All but `scores` hold columns, a stride apart."""
+    """All but `scores` hold columns, a stride apart. `cells` starts with a codon's worth of dead ones."""
 
     scores: BoxScores
     cells: I16
@@ -77,7 +78,7 @@ class Corner(NamedTuple):
 
 
 def new_codon_dp() -> CodonDp:
-    columns = (MAX_CELLS // MAX_STRIDE + 3 * _CODON, _CODON, _STATES, _LEVELS * _STATES, _LEVELS * _STATES)
+    columns = (MAX_CELLS // MAX_STRIDE + 3 * CODON, CODON, _STATES, _LEVELS * _STATES, _LEVELS * _STATES)
     return CodonDp(new_box_scores(), *(aligned_empty(count * MAX_STRIDE, np.int16) for count in columns))
 
 
@@ -111,15 +112,15 @@ def fill_box(model: SpliceModel, box: Box, work: CodonDp) -> Corner:
     stride, width, floor = _stride(box, work), lanes(cells), 0 if box.free_start else DEAD
     opening, extend = min(model.costs.open, _MAX_COST), min(model.costs.extend, _MAX_COST)
     dead, ramp, frameshift = splat(cells, DEAD), lane_numbers(cells) * extend, model.long_gap
-    _fill_with(cells, 0, _CODON * stride, DEAD)
-    _fill_with(cells, _CODON * stride, 2 * _CODON * stride, floor)
-    _fill_with(deleting, 0, _CODON * stride, DEAD)
+    _fill_with(cells, 0, CODON * stride, DEAD)
+    _fill_with(cells, CODON * stride, 2 * CODON * stride, floor)
+    _fill_with(deleting, 0, CODON * stride, DEAD)
     _fill_with(work.recent, 0, _STATES * stride, DEAD)
     _fill_with(work.earlier, 0, (bit_length(columns >> _BLOCK_BITS) + 1) * _STATES * stride, DEAD)
-    cells[_CODON * stride] = best = best_column = frame = 0
-    nearest = _cost(model, _BLOCK, work)
+    cells[CODON * stride] = best = best_column = frame = 0
+    nearest = _cost(model, _BLOCK)
     for column in range(columns + 1):
-        here = (column + _CODON) * stride
+        here = (column + CODON) * stride
         if column >= MIN_INTRON and model.max_intron >= MIN_INTRON:
             if column % _BLOCK == 0:
                 _close_block(model, column >> _BLOCK_BITS, stride, work)
@@ -130,7 +131,7 @@ def fill_box(model: SpliceModel, box: Box, work: CodonDp) -> Corner:
         profile = as_int(scores.letters[np.uint64(column)]) * MAX_STRIDE
         above = carry = top = dead
         for row in range(0, stride, width):
-            before = load(cells, here - _CODON * stride + row)
+            before = load(cells, here - CODON * stride + row)
             paired = add_saturated(shift_up(before, above, 1), load(scores.profile, profile + row))
             opened = subtract_saturated(before, opening)
             deleted = subtract_saturated(maximum(load(deleting, frame + row), opened), extend)
@@ -138,11 +139,11 @@ def fill_box(model: SpliceModel, box: Box, work: CodonDp) -> Corner:
             shifted = maximum(load(cells, here - stride + row), load(cells, here - 2 * stride + row))
             # Introns that end here have left their scores in the cell.
             value = maximum(maximum(paired, deleted), load(cells, here + row))
-            # Insertions after a frameshift are had as well before it, which keeps the last column off the long path.
+            # An insertion may as well precede a frameshift, so that this column need hardly wait for the last.
             peaks = maximum(running_maximum(add_saturated(value, ramp)), carry)
             value = maximum(value, subtract_saturated(peaks, ramp + opening))
             store(cells, here + row, maximum(value, subtract_saturated(shifted, frameshift)))
-            store(cells, here + _CODON * stride + row, splat(cells, floor))
+            store(cells, here + CODON * stride + row, splat(cells, floor))
             above, carry, top = before, subtract_saturated(last_lane(peaks), width * extend), maximum(top, paired)
         if box.free_end and bits(top > best):
             best, best_column = largest(top), column
@@ -154,16 +155,17 @@ def fill_box(model: SpliceModel, box: Box, work: CodonDp) -> Corner:
             return Corner(best, row, best_column)
     return Corner(0, 0, 0)
 
+
 @step
-def _cost(model: SpliceModel, length: int, work: CodonDp) -> int:
-    return intron_cost(model, length) + work.scores.t[3]
+def _cost(model: SpliceModel, length: int) -> int:
+    return intron_cost(model, length) + raw(model, _DOUBT_BITS)
 
 
 @step
 def _open_introns(model: SpliceModel, column: int, stride: int, work: CodonDp) -> None:
     cells, recent, profile, site = work.cells, work.recent, work.scores.profile, work.scores.donors[np.uint64(column)]
     first, second = work.scores.ranks[np.uint64(column - 2)], work.scores.ranks[np.uint64(column - 1)]
-    here, above_one, above_two = (column + _CODON) * stride, splat(cells, DEAD), splat(cells, DEAD)
+    here, above_one, above_two = (column + CODON) * stride, splat(cells, DEAD), splat(cells, DEAD)
     codons = (
         _translated(model, first, second, 0),
         _translated(model, first, second, 1),
@@ -190,7 +192,7 @@ def _waiting(work: CodonDp, at: int, nearest: int) -> Vector:
 def _close_introns(model: SpliceModel, column: int, stride: int, nearest: int, work: CodonDp) -> None:
     cells, profile, site = work.cells, work.scores.profile, work.scores.acceptors[np.uint64(column)]
     second, third = work.scores.ranks[np.uint64(column)], work.scores.ranks[np.uint64(column + 1)]
-    here = (column + _CODON) * stride
+    here = (column + CODON) * stride
     codons = (
         _translated(model, 0, second, third),
         _translated(model, 1, second, third),
@@ -222,20 +224,20 @@ def _close_block(model: SpliceModel, count: int, stride: int, work: CodonDp) -> 
         store(blocks, level * size + at, load(recent, at))
         store(recent, at, splat(recent, DEAD))
     for changed in range(level, -1, -1):
-        cost = _cost(model, _BLOCK << changed, work)
+        cost = _cost(model, _BLOCK << changed)
         for at in range(changed * size, (changed + 1) * size, lanes(recent)):
             store(earlier, at, maximum(subtract_saturated(load(blocks, at), cost), load(earlier, at + size)))
 
 
 @step
 def _cell(work: CodonDp, stride: int, row: int, column: int) -> int:
-    return as_int(work.cells[np.uint64((column + _CODON) * stride + row)])
+    return as_int(work.cells[np.uint64((column + CODON) * stride + row)])
 
 
 @step
 def _paired(work: CodonDp, stride: int, row: int, column: int) -> int:
     score = work.scores.profile[as_int(work.scores.letters[column]) * MAX_STRIDE + row]
-    return _cell(work, stride, row - 1, column - _CODON) + score
+    return _cell(work, stride, row - 1, column - CODON) + score
 
 
 @routine
@@ -246,20 +248,20 @@ def trace_box(model: SpliceModel, box: Box, end: Corner, work: CodonDp, path: Ar
     """
     stride, row, column, count, skipped = _stride(box, work), end.row, end.column, 0, 0
     if box.free_end and row:
-        count = add_operation(path, 0, count, ALIGNED, _CODON * (row <= box.last - box.first))
-        row, column = row - 1, column - _CODON
+        count = add_operation(path, 0, count, ALIGNED, CODON * (row <= box.last - box.first))
+        row, column = row - 1, column - CODON
     while (row or column) and count + 3 <= path.size:
         score = _cell(work, stride, row, column)
         if box.free_start and (score <= 0 or not row):
             break
         if row and work.scores.letters[column] != SEPARATOR and _paired(work, stride, row, column) >= score:
-            count, row, column, skipped = add_operation(path, 0, count, ALIGNED, _CODON), row - 1, column - _CODON, 0
+            count, row, column, skipped = add_operation(path, 0, count, ALIGNED, CODON), row - 1, column - CODON, 0
             continue
         source = _best_gap(model, stride, row, column, work)
         if source.score < score:
             intron, phase = _best_intron(model, box, row, column, model.max_intron - skipped, work)
             if intron.score > source.score:
-                rest = (_CODON - phase) % _CODON
+                rest = (CODON - phase) % CODON
                 length = position_of(box, column - rest) - position_of(box, intron.column + phase)
                 count = add_operation(path, 0, count, ALIGNED, rest)
                 count = add_operation(path, 0, count, SKIPPED, length)
@@ -267,8 +269,8 @@ def trace_box(model: SpliceModel, box: Box, end: Corner, work: CodonDp, path: Ar
                 row, column, skipped = intron.row, intron.column, (skipped + length) * (phase == 0)
                 continue
         length = position_of(box, column) - position_of(box, source.column)
-        kind = SKIPPED if length % _CODON or length > column - source.column else DELETED
-        count = add_operation(path, 0, count, INSERTED, _CODON * (row - source.row))
+        kind = SKIPPED if length % CODON or length > column - source.column else DELETED
+        count = add_operation(path, 0, count, INSERTED, CODON * (row - source.row))
         count = add_operation(path, 0, count, kind, length)
         row, column, skipped = source.row, source.column, (skipped + length) * (kind == SKIPPED)
     return count, row, column
@@ -282,12 +284,12 @@ def _best_gap(model: SpliceModel, stride: int, row: int, column: int, work: Codo
     for letters in range(1, row + 1):
         score = _cell(work, stride, row - letters, column) - opening - letters * extend
         best = Corner(score, row - letters, column) if score > best.score else best
-    for letters in range(1, column // _CODON + 1):
+    for letters in range(1, column // CODON + 1):
         if best.score >= wanted or letters > MAX_STRIDE:
             break
-        score = _cell(work, stride, row, column - _CODON * letters) - opening - letters * extend
-        best = Corner(score, row, column - _CODON * letters) if score > best.score else best
-    for bases in range(1, min(_CODON, column + 1)):
+        score = _cell(work, stride, row, column - CODON * letters) - opening - letters * extend
+        best = Corner(score, row, column - CODON * letters) if score > best.score else best
+    for bases in range(1, min(CODON, column + 1)):
         score = _cell(work, stride, row, column - bases) - model.long_gap
         best = Corner(score, row, column - bases) if score > best.score else best
     return best
@@ -300,8 +302,8 @@ def _best_intron(
     """Likewise, with the bases of a codon that precede the intron. Of equals, the first found is the shortest."""
     scores, ranks, stride = work.scores, work.scores.ranks, _stride(box, work)
     best, best_phase = Corner(4 * DEAD, row, column), 0
-    for phase in range(_CODON if row else 1):
-        stop = column - (_CODON - phase) % _CODON
+    for phase in range(CODON if row else 1):
+        stop = column - (CODON - phase) % CODON
         if stop < MIN_INTRON or scores.acceptors[stop] == NO_SITE:
             continue
         for start in range(stop - MIN_INTRON, -1, -1):
@@ -309,7 +311,7 @@ def _best_intron(
                 continue
             if position_of(box, stop) - position_of(box, start) > longest:
                 break
-            score = _cell(work, stride, row - (phase > 0), start - phase) - _cost(model, stop - start, work)
+            score = _cell(work, stride, row - (phase > 0), start - phase) - _cost(model, stop - start)
             score += as_int(scores.donors[start]) + scores.acceptors[stop]
             if phase:
                 middle = ranks[stop] if phase == 1 else ranks[start - 1]

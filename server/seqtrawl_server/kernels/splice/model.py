@@ -16,7 +16,7 @@ from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.search.pssm import GapCosts
 from seqtrawl_server.kernels.vector import bit_length
 
-MIN_INTRON = 20
+CODON, MIN_INTRON = 3, 20
 # Fewer skipped bases are a deletion, unless their two sites score this much, as any GT and AG do.
 SURE_INTRON, _SHORT_INTRON_BITS = 30, 4
 # Bases inserted beside an intron shorten the jump between its exons' anchors.

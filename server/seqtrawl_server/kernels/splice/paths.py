@@ -10,6 +10,7 @@ import numpy as np
 from seqtrawl_common.compiled import Array, as_int, routine, step
 from seqtrawl_server.kernels.hits import (
     ALIGNED,
+    DELETED,
     INSERTED,
     KIND_BITS,
     KIND_MASK,
@@ -18,6 +19,7 @@ from seqtrawl_server.kernels.hits import (
     extend_cigar,
     new_hit,
 )
+from seqtrawl_server.kernels.search.cigar import add_operation
 from seqtrawl_server.kernels.search.pssm import Pssm, score_of
 from seqtrawl_server.kernels.splice.bands import (
     MARGIN,
@@ -73,6 +75,14 @@ class SuspectIntrons(NamedTuple):
 
 
 @step
+def add_unaligned(model: SpliceModel, operations: Array, first: int, count: int, rows: int, bases: int) -> int:
+    """Leave out a stretch of each sequence, in the path that starts at `first`."""
+    count = add_operation(operations, first, count, INSERTED, model.step * rows)
+    kind = SKIPPED if bases >= MIN_INTRON or bases % model.step else DELETED
+    return add_operation(operations, first, count, kind, bases)
+
+
+@step
 def trimmed(model: SpliceModel, path: Path, operations: Array) -> Path:
     """Where gaps are cheap, the bonus for reaching an end of the query can pay for one there."""
     score, row, position, first, last = path
@@ -97,7 +107,14 @@ def _count_sites(genome: GenomeStrand, model: SpliceModel, strand: int, start: i
 
 @routine
 def rescore(
-    genome: GenomeStrand, pssm: Pssm, model: SpliceModel, strand: int, start: int, end: int, path: Path, operations: Array
+    genome: GenomeStrand,
+    pssm: Pssm,
+    model: SpliceModel,
+    strand: int,
+    start: int,
+    end: int,
+    path: Path,
+    operations: Array,
 ) -> PathSummary:
     """The score that follows from the path alone."""
     score = matches = pairs = introns = canonical = held = first = second = unpaired = unearned = 0
@@ -150,7 +167,17 @@ def _after_edit(model: SpliceModel, suspects: SuspectIntrons, row: int, cost: in
 
 
 @routine
-def add_hit(genome: GenomeStrand, pssm: Pssm, model: SpliceModel, chain: np.void, strand: int, path: Path, summary: PathSummary, operations: Array, out: HitBuffer) -> None:
+def add_hit(
+    genome: GenomeStrand,
+    pssm: Pssm,
+    model: SpliceModel,
+    chain: np.void,
+    strand: int,
+    path: Path,
+    summary: PathSummary,
+    operations: Array,
+    out: HitBuffer,
+) -> None:
     start, end = pssm.starts[chain["context"]], pssm.starts[chain["context"] + 1] - 1
     hit = new_hit(out, chain["context"], end - start)
     hit["target"], hit["target_length"], hit["strand"] = chain["record"], genome.high, -1 if genome.minus else 1
@@ -167,5 +194,3 @@ def add_hit(genome: GenomeStrand, pssm: Pssm, model: SpliceModel, chain: np.void
     hit["target_start"] = path.position if hit["strand"] > 0 else hit["target_length"] - path.position - in_target
     hit["target_end"] = hit["target_start"] + in_target
     hit["target_frame"] = hit["strand"] * (path.position % 3 + 1) * (model.step > 1)
-
-

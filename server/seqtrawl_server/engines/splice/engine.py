@@ -26,10 +26,10 @@ from seqtrawl_server.engines.splice.loci import Locator, Loci
 from seqtrawl_server.kernels.search.evalues import assign_evalues
 from seqtrawl_server.kernels.search.pssm import Pssm
 from seqtrawl_server.kernels.search.seeds import ranks_of
-from seqtrawl_server.kernels.splice.aligning import align_chains, new_splicer
 from seqtrawl_server.kernels.splice.loci import cut_tails, keep_best_per_locus
 from seqtrawl_server.kernels.splice.model import SpliceModel
 from seqtrawl_server.kernels.splice.proteins import align_proteins, new_protein_aligner
+from seqtrawl_server.kernels.splice.transcripts import align_transcripts, new_splicer
 from seqtrawl_server.scoring.matrices import background
 from seqtrawl_server.scoring.schemes import scheme_for
 from seqtrawl_server.scoring.sites import OTHER_BITS, site_scores, site_words
@@ -140,7 +140,7 @@ def _align_in(
     if model.step == 1:
         splicer = workspace(new_splicer, rows)
         splicer = splicer._replace(microexons=splicer.microexons._replace(query_ranks=query_ranks, rare=pssm.seeding))
-        align = functools.partial(align_chains, view.shard, pssm, bodies, model, splicer)
+        align = functools.partial(align_transcripts, view.shard, pssm, bodies, model, splicer)
     else:
         aligner = workspace(new_protein_aligner, rows)
         align = functools.partial(align_proteins, view.shard, pssm, model, site_words(model.per_bit), aligner)

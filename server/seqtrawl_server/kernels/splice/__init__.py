@@ -1,5 +1,6 @@
 """Spliced alignment, in the stages of BLAT (Kent 2002).
 
-`chains` (anchors and their chains), `bands` (one for each exon), `microexons`, `spliced_dp`; `aligning` drives the last
-three. `model` has the costs.
+`chains` finds anchors and their chains. `transcripts` aligns DNA along one, with `bands` (one for each exon),
+`microexons` and `spliced_dp`; `proteins` aligns a protein, with `boxes` and `codon_dp`. `paths` turns either's result
+into a hit, and `model` has the costs.
 """

@@ -3,7 +3,7 @@
 In: a chain's anchors. Out: its bands, and the genome's letters and splice site scores along each.
 """
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,10 @@ from seqtrawl_server.kernels.splice.model import (
     LEFT,
     MAX_WIDTH,
     OVERHANG,
-    RIGHT,
     SITE_BASES,
     GenomeStrand,
     SpliceModel,
-    letter_at,
+    base_at,
     may_be_deleted,
     raw,
     roll_hexamer,
@@ -68,16 +67,16 @@ class Piece(NamedTuple):
 
 
 class Strip(NamedTuple):
-    """The genome along a band, by row plus lane. The last two are by the bases of a codon that precede the intron."""
+    """The genome along a band, by row plus lane: its bases, and the scores of an intron's two ends."""
 
     letters: U8
-    lefts: Annotated[I32, 2]
-    rights: Annotated[I32, 2]
+    lefts: I32
+    rights: I32
 
 
 @step
-def width_of(model: SpliceModel, band: np.void) -> int:
-    return (band["high"] - band["low"]) // model.step + 1
+def width_of(band: np.void) -> int:
+    return band["high"] - band["low"] + 1
 
 
 @step
@@ -92,8 +91,8 @@ def solid_row(genome: GenomeStrand, pssm: Pssm, model: SpliceModel, anchor: np.v
     run = begun = 0
     for done in range(anchor["length"]):
         row = edge + done if direction > 0 else edge - 1 - done
-        position = anchor["target"] + model.step * (row - anchor["query"])
-        score = score_of(pssm, row, letter_at(genome, model, position)) if position + model.step <= genome.high else 0
+        position = anchor["target"] + row - anchor["query"]
+        score = score_of(pssm, row, base_at(genome, position)) if position < genome.high else 0
         run, begun = (run + score, begun) if score > 0 else (0, done + 1)
         if run >= raw(model, _SOLID_BITS):
             return edge + direction * begun
@@ -108,11 +107,11 @@ def group_anchors(
     count = gaps = cells = closed = first_row = 0
     for at in range(first, anchors.size):
         anchor, before = anchors[at], anchors[max(at - 1, first)]
-        diagonal = anchor["target"] - model.step * anchor["query"]
+        diagonal = anchor["target"] - anchor["query"]
         band, gap = bands[max(count - 1, 0)], as_int(anchor["query"] - before["query"] - before["length"])
         jump = diagonal - band["end_diagonal"]
         spread = max(band["high"], diagonal) - min(band["low"], diagonal)
-        if count and share_a_band(model, gap, jump) and spread // model.step < MAX_WIDTH - 2 * _MAX_MARGIN:
+        if count and share_a_band(model, gap, jump) and spread < MAX_WIDTH - 2 * _MAX_MARGIN:
             gaps = max(gaps, gap)
         elif count and not flank_an_intron(model, gap, jump):
             return count, at
@@ -126,7 +125,7 @@ def group_anchors(
         band["end_diagonal"], band["score"] = diagonal, band["score"] + anchor["score"]
         band["solid_end"], band["unseeded"] = solid_row(genome, pssm, model, anchor, -1), gaps
         rows = anchor["query"] + anchor["length"] - first_row + 2 * OVERHANG + 1
-        cells = closed + rows * (width_of(model, band) + 2 * _MAX_MARGIN + WIDEST) + MICROEXON_CELLS
+        cells = closed + rows * (width_of(band) + 2 * _MAX_MARGIN + WIDEST) + MICROEXON_CELLS
         if cells > MAX_CELLS:
             return count, at + 1
     return count, anchors.size
@@ -150,8 +149,8 @@ def widen_bands(model: SpliceModel, piece: Piece, bands: Array, suspect_rows: tu
             and suspect_rows[0] <= until + _OVERLAP
             and since - _OVERLAP <= suspect_rows[1]
         )
-        margin = _MAX_MARGIN if widest else min(MARGIN + unknown * model.step // 32, _MAX_MARGIN)
-        band["low"], band["high"] = band["low"] - model.step * margin, band["high"] + model.step * margin
+        margin = _MAX_MARGIN if widest else min(MARGIN + unknown // 32, _MAX_MARGIN)
+        band["low"], band["high"] = band["low"] - margin, band["high"] + margin
         while before >= 0 and not is_strong(model, bands[before]):
             before -= 1
         while after < bands.size and not is_strong(model, bands[after]):
@@ -163,18 +162,15 @@ def widen_bands(model: SpliceModel, piece: Piece, bands: Array, suspect_rows: tu
 
 
 @routine
-def read_letters(genome: GenomeStrand, model: SpliceModel, position: int, count: int, letters: Array) -> None:
-    """The letters that end at `position` and at each step after it. `letters` needs a vector's room more."""
-    first = min(max((genome.low - position + 2 * model.step - 1) // model.step, 0), count)
-    last = max(min((genome.high - position) // model.step + 1, count), first)
+def read_letters(genome: GenomeStrand, position: int, count: int, letters: Array) -> None:
+    """The bases before `position` and before each one after it. `letters` needs a vector's room more."""
+    first = min(max(genome.low - position + 1, 0), count)
+    last = max(min(genome.high - position + 1, count), first)
     for at in range(first):
         letters[at] = SEPARATOR
-    # Plain bases go by whole vectors, which the text's padding allows.
-    plain = model.step == 1
-    for at in range(first, last if plain else first, VECTOR_BYTES):
+    # The text's padding allows whole vectors.
+    for at in range(first, last, VECTOR_BYTES):
         store(letters, at, load(genome.text, genome.origin + position + at - 1))
-    for at in range(first, first if plain else last):
-        letters[np.uint64(at)] = letter_at(genome, model, position + model.step * (at - 1))
     for at in range(last, count):
         letters[at] = SEPARATOR
 
@@ -185,16 +181,15 @@ def read_sites(
 ) -> None:
     """Score one end of an intron for the strip's cells `first` to `last`, of which cell 0 is at `position`."""
     scores, table, hexamer = strip.lefts if end == LEFT else strip.rights, model.sites[strand, end], 0
-    # An intron starts `phase` bases after a cell, and stops the rest of that codon before one.
-    phase, cell = (0, first) if end == LEFT or model.step == 1 else (1, first)
-    start = position + model.step * first - (model.step - 1) * (end == RIGHT)
-    ahead, ready = SITE_BASES * (end == LEFT) - 1, False
-    for site in range(start, start + model.step * (last - first)):
-        score = NO_SITE
-        if genome.low <= site <= genome.high:
-            for at in range(site + ahead - (0 if ready else SITE_BASES - 1), site + ahead + 1):
-                hexamer = roll_hexamer(genome, hexamer, at)
-            score, ready = as_int(table[np.uint64(hexamer)]), True
-        scores[np.uint64(phase), np.uint64(cell)] = score
-        cell += phase == (model.step - 1 if end == LEFT else 0)
-        phase = phase + 1 if phase + 1 < model.step else 0
+    low = min(max(genome.low - position, first), last)
+    high = max(min(genome.high - position + 1, last), low)
+    ahead = position + SITE_BASES * (end == LEFT) - 1  # from a cell to its hexamer's last base
+    for cell in range(first, low):
+        scores[cell] = NO_SITE
+    for cell in range(low - (SITE_BASES - 1) * (low < high), low):
+        hexamer = roll_hexamer(genome, hexamer, cell + ahead)
+    for cell in range(low, high):
+        hexamer = roll_hexamer(genome, hexamer, cell + ahead)
+        scores[np.uint64(cell)] = table[np.uint64(hexamer)]
+    for cell in range(max(high, first), last):
+        scores[cell] = NO_SITE

@@ -48,9 +48,9 @@ _SLACK = 6  # rows of a neighbouring exon that may be chance
 _MARGIN = 2
 _CHUNK = 4096
 _NO_SCORE = -(1 << 30)
-# An intron with this few bases left over is scanned all through, and any other stretch near its exons. In DNA, k-mers
+# An intron with this few bases left over is scanned all through, and any other stretch near its exons. k-mers
 # from the index cover the rest.
-_SCANNED_THROUGH, _NEAR_BASES, _NEAR_CODONS = 30, 2048, 5000
+_SCANNED_THROUGH, _NEAR_BASES = 30, 2048
 # The scan charges this where an exon has neither AG and GT nor their reverse complements beside it.
 _NO_SITE_BITS = 8
 _A, _C, _G, _T = map(DNA.code, "ACGT")
@@ -85,7 +85,7 @@ class QueryGap(NamedTuple):
 
 def new_microexon_finder() -> MicroexonFinder:
     size = ROWS + 2 * _SLACK + 2
-    strip = Strip(np.empty(size + VECTOR_BYTES, np.uint8), np.empty((3, size), np.int32), np.empty((3, size), np.int32))
+    strip = Strip(np.empty(size + VECTOR_BYTES, np.uint8), np.empty(size, np.int32), np.empty(size, np.int32))
     letters, none = np.zeros(_CHUNK + size + 2 * VECTOR_BYTES, np.uint8), np.empty(0, np.uint8)
     entering, leaving = np.zeros((2, letters.size), np.int8)
     return MicroexonFinder(
@@ -112,25 +112,25 @@ def find_microexons(
     left_over, inner = gap.end - gap.start, gap.has_before and gap.has_after
     low = gap.before + MIN_INTRON if gap.has_before else gap.after - model.max_intron
     high = gap.after - MIN_INTRON if gap.has_after else gap.before + model.max_intron
-    low, high = max(low, genome.low - model.step * last), min(high, genome.high - model.step * first)
-    if low > high or last <= first or left_over < (1 if inner or model.step > 1 else 4):
+    low, high = max(low, genome.low - last), min(high, genome.high - first)
+    if low > high or last <= first or left_over < (1 if inner else 4):
         return count
     for kept in range(KEPT):
         work.best[kept, 1] = -1
-    near = _NEAR_BASES if model.step == 1 else 3 * _NEAR_CODONS
-    if inner and left_over * model.step <= _SCANNED_THROUGH:
+    near = _NEAR_BASES
+    if inner and left_over <= _SCANNED_THROUGH:
         near = high - low + 1
     far_low = min(low + near, high + 1) if gap.has_before else low
     far_high = max(high - near, far_low - 1) if gap.has_after else high
     for since, until in ((low, far_low), (far_high + 1, high + 1)):
-        for start in range(since, until, _CHUNK * model.step):
-            end = min(start + _CHUNK * model.step, until)
+        for start in range(since, until, _CHUNK):
+            end = min(start + _CHUNK, until)
             distance = start - gap.before if gap.has_before else gap.after - end
             # With many letters left over, chance alone gives a short run on many diagonals.
-            least = min(max(left_over * model.step // 2 if inner else bit_length(distance), _LEAST_BITS), _SURE_BITS)
-            for frame in range(model.step if not is_set(cancel) else 0):
-                _scan(genome, pssm, model, piece, gap, first, last, start + frame, end, raw(model, least), work)
-    if model.step == 1 and far_low <= far_high:
+            least = min(max(left_over // 2 if inner else bit_length(distance), _LEAST_BITS), _SURE_BITS)
+            if not is_set(cancel):
+                _scan(genome, pssm, model, piece, gap, first, last, start, end, raw(model, least), work)
+    if far_low <= far_high:
         _look_up(shard, genome, pssm, model, piece, gap, first, last, far_low, far_high, work)
     top = 0
     for kept in range(KEPT):
@@ -139,7 +139,7 @@ def find_microexons(
         if work.best[kept, 1] >= 0:
             band, count = bands[count], count + 1
             band["start_diagonal"] = band["end_diagonal"] = diagonal = work.best[kept, 0]
-            band["low"], band["high"] = diagonal - _MARGIN * model.step, diagonal + _MARGIN * model.step
+            band["low"], band["high"] = diagonal - _MARGIN, diagonal + _MARGIN
             band["deletion_before"] = band["deletion_after"] = False
             # The best may be the start of a long exon whose k-mers were all too frequent.
             overhang = OVERHANG * (kept == top and work.best[kept, 1] >= raw(model, _SURE_BITS))
@@ -162,12 +162,12 @@ def _scan(
     least: int,
     work: MicroexonFinder,
 ) -> None:
-    """Every `step`th diagonal from `low` to `high`, one to a lane."""
-    diagonals, rows = (high - low + model.step - 1) // model.step, pssm.rows[first:last]
+    """Every diagonal from `low` to `high`, one to a lane."""
+    diagonals, rows = high - low, pssm.rows[first:last]
     letters, size = work.letters, diagonals + rows.size
     # The letter of lane 0 and the first row is letters[2], so that the two before and after each are at hand.
-    read_letters(genome, model, low + model.step * (first - 1), size + 4, letters)
-    none, lacking = splat(np.int8, 0), splat(np.int8, -min(raw(model, _NO_SITE_BITS), 127) * (model.step == 1))
+    read_letters(genome, low + first - 1, size + 4, letters)
+    none, lacking = splat(np.int8, 0), splat(np.int8, -min(raw(model, _NO_SITE_BITS), 127))
     for at in range(0, size + 1, VECTOR_BYTES):
         acceptor = (load(letters, at) == _A) & (load(letters, at + 1) & _G_OR_C != 0)
         donor = (load(letters, at + 2) & _G_OR_C != 0) & (load(letters, at + 3) == _T)
@@ -181,7 +181,7 @@ def _scan(
             best = maximum(best, add_saturated(run, load(work.leaving, lane + row + 1)))
         passed = bits(best >= min(least, 127))
         while passed and lane + trailing_zeros(passed) < diagonals:
-            diagonal, passed = low + model.step * (lane + trailing_zeros(passed)), passed & (passed - 1)
+            diagonal, passed = low + lane + trailing_zeros(passed), passed & (passed - 1)
             _consider(genome, pssm, model, piece, gap, first, last, diagonal, work)
 
 
@@ -227,20 +227,18 @@ def _consider(
     work: MicroexonFinder,
 ) -> None:
     """Keep a diagonal if its best exon, with the sites at its ends, is among the best so far."""
-    strip, position, cells, gain = work.strip, diagonal + model.step * first, last - first + 1, _NO_SCORE
-    read_letters(genome, model, position, cells, strip.letters)
-    for strand in range(2 if model.step == 1 else 1):
+    strip, position, cells, gain = work.strip, diagonal + first, last - first + 1, _NO_SCORE
+    read_letters(genome, position, cells, strip.letters)
+    for strand in range(2):
         read_sites(genome, model, strand, LEFT, position, 0, cells * gap.has_after, strip)
         read_sites(genome, model, strand, RIGHT, position, 0, cells * gap.has_before, strip)
         run = _NO_SCORE
         for row in range(first, last):
             entering, leaving = model.end_bonus * (row == piece.start), model.end_bonus * (row + 1 == piece.end)
             if gap.has_before:
-                entering = _best_phase(model, strip.rights, row - first) - model.per_letter * max(gap.start - row, 0)
+                entering = strip.rights[row - first] - model.per_letter * max(gap.start - row, 0)
             if gap.has_after:
-                leaving = _best_phase(model, strip.lefts, row + 1 - first) - model.per_letter * max(
-                    row + 1 - gap.end, 0
-                )
+                leaving = strip.lefts[row + 1 - first] - model.per_letter * max(row + 1 - gap.end, 0)
             run = max(run, entering) + score_of(pssm, row, strip.letters[row + 1 - first])
             gain = max(gain, run + leaving)
     before, after = diagonal - gap.before, gap.after - diagonal
@@ -261,11 +259,3 @@ def _consider(
 def _sort_key(best: Array, kept: int) -> tuple[int, int]:
     """Ties go by diagonal, since the order of the suffix array depends on the shard."""
     return best[kept, 1], -best[kept, 0]
-
-
-@step
-def _best_phase(model: SpliceModel, sites: Array, cell: int) -> int:
-    best = as_int(sites[0, cell])
-    for phase in range(1, model.step):
-        best = max(best, sites[phase, cell])
-    return best

@@ -1,6 +1,6 @@
 """The scoring model of spliced alignment: gaps, introns and splice sites.
 
-In: a length, or a position in the genome. Out: a raw score, or the letter there.
+In: a length, or a position in the genome. Out: a raw score, or the base there.
 
 A query's letter stands opposite `step` bases: one, or for a protein three. A row is a position in the PSSM, and a
 diagonal is a position in the genome less `step` times the row.
@@ -110,14 +110,6 @@ def base_at(genome: GenomeStrand, position: int) -> int:
     if genome.minus:
         return _COMPLEMENTS[genome.text[np.uint64(genome.origin - position)]]
     return genome.text[np.uint64(genome.origin + position)]
-
-
-@step
-def letter_at(genome: GenomeStrand, model: SpliceModel, position: int) -> int:
-    """The base, or the translated codon, that starts here."""
-    if model.step == 1:
-        return base_at(genome, position)
-    return model.codons[base_at(genome, position), base_at(genome, position + 1), base_at(genome, position + 2)]
 
 
 @step

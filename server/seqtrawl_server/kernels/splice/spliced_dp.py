@@ -2,9 +2,8 @@
 
 In: a series of bands. Out: the best cell (`fill_bands`), and the path to it (`trace_back`).
 
-An intron leaves a band at one row and enters a later band at the same row; or at a later one, for a codon that it
-splits and for letters of the query that are left out. Between two exons' bands that lie close, a deletion may do the
-same.
+An intron leaves a band at one row and enters a later band at the same row; or at a later one, for letters of the query
+that are left out. Between two exons' bands that lie close, a deletion may do the same.
 """
 
 from typing import Annotated, NamedTuple
@@ -77,7 +76,8 @@ _NONE = -(1 << 29)
 _EARLIER_BANDS = 32
 _SHORTEST_EXON = 2  # letters, at an end of the query
 _JUNCTION = np.dtype([(name, "i4") for name in ("exit", "entry", "from_band", "from_row", "first_lane")], align=True)
-_WAYS = 4  # from band to band: an intron in each phase, and after those a deletion
+_WAYS = 2  # from band to band
+_INTRON, _DELETION = range(_WAYS)
 
 
 class Cell(NamedTuple):
@@ -99,7 +99,7 @@ class SplicedDp(NamedTuple):
 
 def new_spliced_dp(rows: int) -> SplicedDp:
     size = rows + 2 * MAX_WIDTH + VECTOR_BYTES
-    strip = Strip(np.zeros(size, np.uint8), np.zeros((3, size), np.int32), np.zeros((3, size), np.int32))
+    strip = Strip(np.zeros(size, np.uint8), np.zeros(size, np.int32), np.zeros(size, np.int32))
     best, inserting = (aligned_empty(MAX_WIDTH + WIDEST, np.int32) for _ in range(2))
     # One anchor may take a piece past its cells.
     cells = MAX_CELLS + (rows + 4 * OVERHANG) * (MAX_WIDTH + WIDEST) + MICROEXON_CELLS
@@ -117,7 +117,7 @@ def fill_bands(
         band = bands[number]
         band["junctions"], band["moves"] = rows - band["first"], moves
         size = max(band["last"] - band["first"] + 1, 0)
-        rows, moves = rows + size, moves + size * ((width_of(model, band) + width - 1) // width)
+        rows, moves = rows + size, moves + size * ((width_of(band) + width - 1) // width)
         band["entry_last"] = min(band["entry_last"], band["last"], piece.end - _SHORTEST_EXON)
         band["exit_first"] = max(band["exit_first"], band["first"], piece.start + _SHORTEST_EXON)
         if not _find_entries(model, bands, number, work.junctions):
@@ -141,7 +141,7 @@ def _find_entries(model: SpliceModel, bands: Array, number: int, junctions: Arra
     band, found = bands[number], False
     band["close"] = band["deletion_before"]
     for row in range(band["first"], band["entry_last"] + 1):
-        for way in range(model.step + band["deletion_before"]):
+        for way in range(1 + band["deletion_before"]):
             junctions[band["junctions"] + row, way]["entry"] = _NONE
     for earlier in range(number - 1, max(number - _EARLIER_BANDS, 0) - 1, -1):
         source = bands[earlier]
@@ -150,16 +150,14 @@ def _find_entries(model: SpliceModel, bands: Array, number: int, junctions: Arra
             continue
         band["close"] |= band["low"] - source["high"] < MIN_INTRON
         deletion = band["deletion_before"] * source["deletion_after"] * may_be_deleted(model, length)
-        for way in range(0 if max(length, MIN_INTRON) <= model.max_intron else model.step, model.step + deletion):
+        for way in range(_INTRON if max(length, MIN_INTRON) <= model.max_intron else _DELETION, 1 + deletion):
             found, cost, shortest = True, intron_cost(model, max(length, MIN_INTRON)), MIN_INTRON
-            if way == model.step:
-                cost, shortest = cost - short_intron_sites(model), model.step
-            elif way and deletion:
-                cost -= model.per_letter  # the codon that an intron splits goes unscored, and a deletion's does not
-            lanes_apart = (shortest - band["low"] + source["low"] + model.step - 1) // model.step
+            if way == _DELETION:
+                cost, shortest = cost - short_intron_sites(model), 1
+            lanes_apart = shortest - band["low"] + source["low"]
             # The best rows to leave from, were the letters since then a short gap, and were they a long one.
-            split, near, near_row, far, far_row = as_int(0 < way < model.step), _NONE, 0, _NONE, 0
-            for row in range(source["exit_first"], band["entry_last"] + 1 - split):
+            near, near_row, far, far_row = _NONE, 0, _NONE, 0
+            for row in range(source["exit_first"], band["entry_last"] + 1):
                 here = (
                     junctions[source["junctions"] + row, way]["exit"] >> _LANE_BITS if row <= source["last"] else _NONE
                 )
@@ -167,9 +165,9 @@ def _find_entries(model: SpliceModel, bands: Array, number: int, junctions: Arra
                     near, near_row = here, row
                 if here >= far:
                     far, far_row = here, row
-                if row + split < band["first"]:
+                if row < band["first"]:
                     continue
-                entry = junctions[band["junctions"] + row + split, way]
+                entry = junctions[band["junctions"] + row, way]
                 best, from_row = here, row
                 for score, since in ((near, near_row), (far, far_row)):
                     total = score - gap_cost(model, row - since)
@@ -186,14 +184,14 @@ def _fill(
     genome: GenomeStrand, pssm: Pssm, model: SpliceModel, strand: int, piece: Piece, band: np.void, work: SplicedDp
 ) -> tuple[int, int]:
     """Returns the key and the row of the band's best cell."""
-    strip, first, size, width = work.strip, band["first"], width_of(model, band), lanes(work.best)
-    position, cells, none = band["low"] + model.step * first, band["last"] - first + size, dead(work.best)
+    strip, first, size, width = work.strip, band["first"], width_of(band), lanes(work.best)
+    position, cells, none = band["low"] + first, band["last"] - first + size, dead(work.best)
     entry_last, exit_first, used, best, best_row = band["entry_last"], band["exit_first"], band["moves"], 0, first
-    close, ways_in, deletion_after = band["close"] != 0, model.step + band["deletion_before"], band["deletion_after"]
+    close, ways_in, deletion_after = band["close"] != 0, 1 + band["deletion_before"], band["deletion_after"]
     # No gap costs more than `long_gap` in the end, so the strict alignment makes long ones cheaper.
     eased = model.costs.extend // 2 * (strand >= STRICT)
     costs = GapCosts(model.costs.open + eased, model.costs.extend - eased)
-    read_letters(genome, model, position, cells, strip.letters)
+    read_letters(genome, position, cells, strip.letters)
     read_sites(
         genome, model, strand, RIGHT, position, 0, entry_last - first + size if entry_last >= first else 0, strip
     )
@@ -203,18 +201,15 @@ def _fill(
         store(work.inserting, lane, none)
     for row in range(first, band["last"] + 1):
         junctions, scores, cell = work.junctions[band["junctions"] + row], pssm.rows[row - 1], row - first
-        for phase in range(model.step if row >= exit_first else 0):
-            junctions[phase]["exit"] = _NONE
-        carry = top = none
+        carry = top = leaving = none
         for lane in range(0, size, width):
             previous, inside = load(work.best, lane), lane_numbers(none) < size - lane
             diagonal = previous + widen(lookup(pssm.scores, scores, load(strip.letters, cell + lane)), none)
             floor = splat(none, model.end_bonus * (row == piece.start))
             if row <= entry_last and close:
-                floor = _entering_close(model, strip, junctions[:ways_in], cell, lane, floor)
+                floor = _entering_close(strip, junctions[:ways_in], cell, lane, floor)
             elif row <= entry_last:
-                for phase in range(model.step):
-                    floor = maximum(floor, load(strip.rights[phase], cell + lane) + junctions[phase]["entry"])
+                floor = maximum(floor, load(strip.rights, cell + lane) + junctions[_INTRON]["entry"])
             above = shift_down(previous, load(work.best, lane + width))
             inserting = shift_down(load(work.inserting, lane), load(work.inserting, lane + width))
             values, inserting, carry, moves = advance(maximum(diagonal, floor), above, inserting, carry, none, costs)
@@ -225,11 +220,12 @@ def _fill(
             work.moves[np.uint64(used), _STARTS_HERE], used = bits(floor > diagonal), used + 1
             keys = select(inside, (values << _LANE_BITS) + (MAX_WIDTH - 1 - lane) - lane_numbers(none), none)
             top = maximum(top, keys)
-            for phase in range(model.step if row >= exit_first else 0):
-                leaving = largest(keys + (load(strip.lefts[phase], cell + lane) << _LANE_BITS))
-                junctions[phase]["exit"] = max(junctions[phase]["exit"], leaving)
+            if row >= exit_first:
+                leaving = maximum(leaving, keys + (load(strip.lefts, cell + lane) << _LANE_BITS))
+        if row >= exit_first:
+            junctions[_INTRON]["exit"] = max(largest(leaving), _NONE)
         if deletion_after:
-            junctions[model.step]["exit"] = largest(top)
+            junctions[_DELETION]["exit"] = largest(top)
         key = largest(top) + (model.end_bonus * (row == piece.end) << _LANE_BITS)
         if key >> _LANE_BITS > best >> _LANE_BITS:
             best, best_row = key, row
@@ -237,19 +233,19 @@ def _fill(
 
 
 @step
-def _entering_close(model: SpliceModel, strip: Strip, junctions: Array, cell: int, lane: int, floor: Vector) -> Vector:
+def _entering_close(strip: Strip, junctions: Array, cell: int, lane: int, floor: Vector) -> Vector:
     """The floor, raised by each way in from its first lane on."""
     for way in range(junctions.size):
-        sites = load(strip.rights[way], cell + lane) if way < model.step else splat(floor, 0)
+        sites = load(strip.rights, cell + lane) if way == _INTRON else splat(floor, 0)
         far_enough = lane_numbers(floor) >= junctions[way]["first_lane"] - lane
         floor = select(far_enough, maximum(floor, sites + junctions[way]["entry"]), floor)
     return floor
 
 
 @step
-def _move(model: SpliceModel, band: np.void, work: SplicedDp, row: int, lane: int, which: int) -> bool:
+def _move(band: np.void, work: SplicedDp, row: int, lane: int, which: int) -> bool:
     width = lanes(work.best)
-    at = band["moves"] + (row - band["first"]) * ((width_of(model, band) + width - 1) // width) + lane // width
+    at = band["moves"] + (row - band["first"]) * ((width_of(band) + width - 1) // width) + lane // width
     return work.moves[np.uint64(at), which] >> lane % width & 1 == 1
 
 
@@ -272,37 +268,33 @@ def trace_back(
     work: SplicedDp,
     path: Array,
 ) -> tuple[int, int, int]:
-    """Write the operations backwards, in bases. Returns their number, and the row and position of their start."""
-    band, row, lane, count, step = bands[end.band], end.row, end.lane, 0, model.step
+    """Write the operations backwards. Returns their number, and the row and position of their start."""
+    band, row, lane, count = bands[end.band], end.row, end.lane, 0
     while True:
-        if _move(model, band, work, row, lane, DELETION_WINS):
-            while not _move(model, band, work, row, lane, DELETION_STARTS):
-                count, lane = add_operation(path, 0, count, DELETED, step), lane - 1
-        if _move(model, band, work, row, lane, INSERTION_WINS):
+        if _move(band, work, row, lane, DELETION_WINS):
+            while not _move(band, work, row, lane, DELETION_STARTS):
+                count, lane = add_operation(path, 0, count, DELETED, 1), lane - 1
+        if _move(band, work, row, lane, INSERTION_WINS):
             going_on = True
             while going_on:
-                going_on = _move(model, band, work, row, lane, INSERTION_GOES_ON)
-                count, row, lane = add_operation(path, 0, count, INSERTED, step), row - 1, lane + 1
+                going_on = _move(band, work, row, lane, INSERTION_GOES_ON)
+                count, row, lane = add_operation(path, 0, count, INSERTED, 1), row - 1, lane + 1
             continue
-        if not _move(model, band, work, row, lane, _STARTS_HERE):
-            count, row = add_operation(path, 0, count, ALIGNED, step), row - 1
+        if not _move(band, work, row, lane, _STARTS_HERE):
+            count, row = add_operation(path, 0, count, ALIGNED, 1), row - 1
             continue
-        position, best, way = band["low"] + step * (row + lane), model.end_bonus * (row == piece.start), -1
-        for tried in range(step + band["deletion_before"] if row <= band["entry_last"] else 0):
-            site, entry = position - (step - tried) % step, work.junctions[band["junctions"] + row, tried]
-            if genome.low <= site <= genome.high and lane >= entry["first_lane"]:
-                score = entry["entry"] + (site_score(genome, model, strand, RIGHT, site) if tried < step else 0)
+        position, best, way = band["low"] + row + lane, model.end_bonus * (row == piece.start), -1
+        for tried in range(1 + band["deletion_before"] if row <= band["entry_last"] else 0):
+            entry = work.junctions[band["junctions"] + row, tried]
+            if genome.low <= position <= genome.high and lane >= entry["first_lane"]:
+                score = entry["entry"] + (site_score(genome, model, strand, RIGHT, position) if tried == _INTRON else 0)
                 best, way = (score, tried) if score > best else (best, way)
         if way < 0:
             return count, row, position
-        entry, phase, rest = work.junctions[band["junctions"] + row, way], way % step, (step - way) % step
-        band, left_out = bands[entry["from_band"]], row - (phase > 0) - entry["from_row"]
-        row = as_int(entry["from_row"])
+        entry = work.junctions[band["junctions"] + row, way]
+        band, left_out, row = bands[entry["from_band"]], row - entry["from_row"], as_int(entry["from_row"])
         lane = _lane_of(work.junctions[band["junctions"] + row, way]["exit"])
-        left, right = band["low"] + step * (row + lane) + phase, position - rest
-        deleted = way == step or _lacks_sites(genome, model, strand, left, right)
-        phase, rest = (0, phase + rest) if deleted else (phase, rest)
-        count = add_operation(path, 0, count, ALIGNED, rest)
-        count = add_operation(path, 0, count, DELETED if deleted else SKIPPED, right - left)
-        count = add_operation(path, 0, count, ALIGNED, phase)
-        count = add_operation(path, 0, count, INSERTED, step * left_out)
+        left = band["low"] + row + lane
+        deleted = way == _DELETION or _lacks_sites(genome, model, strand, left, position)
+        count = add_operation(path, 0, count, DELETED if deleted else SKIPPED, position - left)
+        count = add_operation(path, 0, count, INSERTED, left_out)

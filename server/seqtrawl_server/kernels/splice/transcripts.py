@@ -1,9 +1,9 @@
-"""Spliced alignment along chains: the stitching and filling in of BLAT (Kent 2002), by dynamic programming.
+"""A transcript along its chain: the stitching and filling in of BLAT (Kent 2002), by dynamic programming.
 
 In: chains of anchors. Out: a hit for each, with its introns and the gene's strand.
 
-A chain is aligned in pieces. Within a piece only introns part the exons; between two lies a long insertion, a
-frameshift, or a stretch that is unlike on both sides. Paths count bases, three to a residue.
+A chain is aligned in pieces. Within a piece only introns part the exons; between two lies a long insertion, or a
+stretch that is unlike on both sides.
 """
 
 from typing import Annotated, NamedTuple
@@ -76,7 +76,7 @@ def new_splicer(rows: int) -> Splicer:
 
 
 @kernel
-def align_chains(
+def align_transcripts(
     shard: Shard,
     pssm: Pssm,
     bodies: Annotated[I64, 2],
@@ -94,7 +94,7 @@ def align_chains(
         start, end = pssm.starts[context], pssm.starts[context + 1] - 1
         whole = Piece(start, end, start, end, bodies[context, 0], bodies[context, 1])
         own = anchors[chain["first"] : chain["last"]]
-        strand, thorough = context & _REVERSED if model.step == 1 else 0, chain["thorough"] != 0
+        strand, thorough = context & _REVERSED, chain["thorough"] != 0
         strand, path, summary = _best_alignment(shard, genome, pssm, model, strand, whole, own, thorough, work, cancel)
         if is_set(cancel) or not has_room(out, 1, path.last - path.first):
             return done
@@ -119,7 +119,7 @@ def _best_alignment(
     settings = DpSettings(strand, thorough, _NO_ROWS, 0)
     path, spliced, ready = _align(shard, genome, pssm, model, settings, whole, anchors, work, cancel)
     summary = rescore(genome, pssm, model, strand, whole.start, whole.end, path, work.paths[strand])
-    if model.step == 1 and spliced and not 1 < summary.introns == summary.canonical:
+    if spliced and not 1 < summary.introns == summary.canonical:
         settings = DpSettings(1 - strand, thorough, _NO_ROWS, ready)
         other = _align(shard, genome, pssm, model, settings, whole, anchors, work, cancel)[0]
         if other.score > path.score:
@@ -127,7 +127,7 @@ def _best_alignment(
             summary = rescore(genome, pssm, model, strand, whole.start, whole.end, path, work.paths[strand])
     # A gap beside an intron can pull it off its sites, so a suspect one is sought again, strictly and more widely.
     # One pair of sites may be chance, and does not settle the strand.
-    usual, suspect_rows, strands = strand, summary.suspect_rows, 2 if model.step == 1 and summary.canonical < 2 else 1
+    usual, suspect_rows, strands = strand, summary.suspect_rows, 2 if summary.canonical < 2 else 1
     for turn in range(strands if thorough and suspect_rows[0] <= suspect_rows[1] else 0):
         settings = DpSettings(STRICT + (usual ^ turn), thorough, suspect_rows, ready * turn)
         other, _, ready = _align(shard, genome, pssm, model, settings, whole, anchors, work, cancel)
@@ -152,7 +152,7 @@ def _align(
     """The best run of pieces; whether any intron was in question; and the bands left ready for another alignment."""
     strand, thorough, suspect_rows, ready = settings
     best = run = Path(0, whole.start, 0, 0, 0)
-    path, step, at, count, spliced = work.paths[strand], model.step, 0, 0, False
+    path, at, count, spliced = work.paths[strand], 0, 0, False
     overhang = OVERHANG if thorough else _SHORT_OVERHANG
     row, position = max(whole.start, anchors[0]["query"] - overhang), 0  # where the last piece ended
     while at < anchors.size and not is_set(cancel):
@@ -161,7 +161,7 @@ def _align(
         last, high = min(whole.end, anchors[at - 1]["query"] + anchors[at - 1]["length"] + overhang), whole_strand.high
         if at < anchors.size:
             last = solid_row(whole_strand, pssm, model, anchors[at], 1)
-            high = min(anchors[at]["target"] + step * (last - anchors[at]["query"]), high)
+            high = min(anchors[at]["target"] + last - anchors[at]["query"], high)
         piece = Piece(row, last, whole.start, whole.end, whole.body_start, whole.body_end)
         genome = GenomeStrand(shard.text, whole_strand.origin, whole_strand.minus, position, high)
         if not ready:
@@ -185,7 +185,7 @@ def _align(
             )
         run = Path(run.score - model.long_gap + end.score, run.row, run.position, run.first, count)
         best = run if run.score > best.score or (best.first == run.first and run.score > 0) else best
-        row, position = end.row, bands[end.band]["low"] + step * (end.row + end.lane)
+        row, position = end.row, bands[end.band]["low"] + end.row + end.lane
     return trimmed(model, best, path), spliced, ready
 
 

@@ -93,8 +93,10 @@ def test_recall_of_the_exhaustive_search(our_rows, program, mode):
         (False, 0, 9, 0.95, 0.97),
         (False, 0.03, 9, 0.91, 0.96),
         (True, 0, 45, 0.99, 0.99),
-        (True, 0.25, 45, 0.8, 0.88),
-        (True, 0, 20, 0.86, 0.93),
+        (True, 0.25, 45, 0.93, 0.95),
+        (True, 0.4, 45, 0.84, 0.92),
+        (True, 0, 20, 0.96, 0.97),
+        (True, 0, 9, 0.83, 0.91),
     ],
 )
 def test_recall_of_planted_introns(database, records, protein, edits, smallest, recall, precision):

@@ -12,6 +12,8 @@ from naive.matching import reverse_complement
 from naive.splicing import (
     END_BONUS,
     PER_BIT,
+    PROTEIN_PER_BIT,
+    ProteinScores,
     acceptor_score,
     best_spliced_score,
     dna_score,
@@ -20,7 +22,7 @@ from naive.splicing import (
     operations,
     replayed,
 )
-from seqtrawl_server.scoring.sites import site_scores
+from seqtrawl_server.scoring.sites import site_scores, site_words
 
 pytestmark = pytest.mark.kernels
 
@@ -58,6 +60,83 @@ def test_the_score_is_the_best_of_the_whole_matrix(database, seed):
     assert hit.score == dna_score(hit, query, genome, minus)
     best = best_spliced_score(reverse_complement(query) if minus else query, genome, minus)
     assert hit.score + END_BONUS * ((hit.query_start == 0) + (hit.query_end == len(query))) == best
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_proteins_path_is_the_best_of_the_whole_matrix(database, seed):
+    rng = random.Random(seed)
+    protein = "M" + sequence(rng, 99, PROTEIN)
+    coding, cuts = (
+        gene(protein) + "TAA",
+        [0, *itertools.accumulate(rng.randint(12, most) for most in (50, 50, 30)), 303],
+    )
+    exons = [coding[start:end] for start, end in itertools.pairwise(cuts)]
+    exons[-1] = exons[-1][:-45] + sequence(rng, seed % 3) + exons[-1][-45:]  # a frameshift
+    genome, _ = planted(rng, exons, [rng.randint(32, 200) for _ in "abc"], flank=30)
+    query = mutated(rng, protein, 25, PROTEIN, 0.15)
+    hit = next(database([("chr", genome)], translated=True).splice(query))
+    check(hit, query, genome)
+    scores = ProteinScores(query, genome, site_words(PROTEIN_PER_BIT))
+    # While the matrix is filled, an intron's cost is right only to a bit.
+    assert 0 <= scores.best() - scores.of_hit(hit) <= PROTEIN_PER_BIT * hit.cigar.count("N")
+
+
+def test_a_proteins_sites():
+    def score(kind, word):
+        return int(site_words(2)[kind, int(word.translate(str.maketrans(DNA, "0123")), 4)])
+
+    donors = [score(0, word) for word in ("AGGTAAGT", "CCGTAAGT", "AGGCAAGT", "CCGTCCCC", "AGGAAAGT")]
+    acceptors = [score(1, word) for word in ("TTTCAGGT", "TTTTAGCT", "TTTGAGGT", "TTTCACAT", "TTTCATGT")]
+    tracts = [score(2, word) for word in ("TTTTTTTT", "TCTTCTCT", "TCTAGTCT", "GGGGGGGG")]
+    assert all(scores == sorted(set(scores), reverse=True) for scores in (donors, acceptors[:3], tracts))
+    assert donors[-1] == acceptors[-1] == -128
+
+
+@pytest.mark.parametrize("minus", [False, True])
+@pytest.mark.parametrize(
+    ("sizes", "lengths", "ends"),
+    [
+        ([200, 9, 241], [312, 412], ("GTAAGT", "TTTCAG")),
+        ([200, 20, 22, 208], [30_000, 90, 41_000], ("GTGAGT", "TTTCAG")),
+        ([18, 411, 21], [3000, 5000], ("GTAAGT", "TTTCAG")),
+        ([151, 21, 278], [700, 700_000], ("GTAAGT", "TTTCAG")),  # too long for a box
+        ([200, 250], [500], ("GCAAGT", "TTTCAG")),
+        ([200, 250], [500], ("ATATCC", "TTTCAC")),
+    ],
+)
+def test_planted_genes_of_proteins(database, sizes, lengths, ends, minus):
+    rng = random.Random(1)
+    protein = sequence(rng, 150, PROTEIN)
+    exons = [gene(protein)[start:end] for start, end in itertools.pairwise([0, *itertools.accumulate(sizes)])]
+    genome, places = planted(rng, exons, lengths, ends)
+    genome, places = turned(genome, places) if minus else (genome, places)
+    (hit,) = best_hits(database, [(genome, protein)], translated=True)
+    assert (introns(hit), hit.matches, hit.edits) == (places, 150, 0)
+
+
+@pytest.mark.parametrize(("extra", "absent"), [(60, 0), (300, 0), (700, 2000), (1500, 4000)])
+def test_long_gaps_in_a_protein_are_stitched(database, extra, absent):
+    rng = random.Random(6)
+    left, right = sequence(rng, 100, PROTEIN), sequence(rng, 100, PROTEIN)
+    genome, query = gene(left) + sequence(rng, absent) + gene(right), left + sequence(rng, extra, PROTEIN) + right
+    (hit,) = best_hits(database, [(genome, query)], translated=True)
+    assert (hit.query_start, hit.query_end, hit.target_end) == (0, len(query), len(genome))
+    assert hit.matches >= 200 > hit.mismatches
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_awkward_genomes_give_sound_hits_of_proteins(database, seed):
+    rng = random.Random(seed)
+    records = [(f"{name}.{n}", text) for n in range(4) for name, text in awkward_records(rng, size=400)]
+    coding = [stretch_of(rng, records, rng.choice([30, 90, 400])) + stretch_of(rng, records, 90) for _ in range(30)]
+    proteins = [str(Seq(bases[: len(bases) // 3 * 3]).translate()) for bases in coding]
+    queries = {f"q{n}": mutated(rng, "EF" + text, len(text) // 9, PROTEIN) for n, text in enumerate(proteins)}
+    options = {"max_intron": rng.choice([0, 100, 5000]), "type": "protein"}
+    hits = list(database(records, translated=True).splice(queries, **options))
+    assert hits
+    assert hits == list(database(records, translated=True, shard_size=400).splice(queries, threads=1, **options))
+    for hit in hits:
+        check(hit, queries[hit.query], dict(records)[hit.target])
 
 
 @pytest.mark.parametrize("antisense", [False, True])

@@ -1,9 +1,11 @@
 """Spliced alignment over the whole matrix, and hits replayed letter by letter."""
 
+import functools
 import math
 import re
 
 import numpy as np
+from Bio.Align import substitution_matrices
 from Bio.Seq import Seq
 
 from naive.matching import reverse_complement
@@ -106,3 +108,76 @@ def dna_score(hit, query, genome, minus):
     score -= sum(min(5 + 2 * length, LONG_GAP) for length, kind in operations(hit.cigar) if kind in "ID")
     lefts, rights = site_scores(genome, minus)
     return score + sum(lefts[start] + rights[end] - intron_cost(end - start) for start, end in introns(hit))
+
+
+# A protein's path is steered by more than its hit's score. These are in raw score, with BLOSUM62 and gaps of 11 + n.
+PROTEIN_PER_BIT, BLOSUM62 = 2.1822, substitution_matrices.load("BLOSUM62")
+FRAMESHIFT, STOP, END, END_CODON, DOUBT = (round(bits * PROTEIN_PER_BIT) for bits in (26, 12, 4, 4, 4))
+NEVER = -9999
+
+
+class ProteinScores:
+    """`words` has the scores of donors, acceptors and their tracts, by the number that eight bases spell."""
+
+    def __init__(self, protein, genome, words):
+        def scored(table, start):
+            word = genome[max(start, 0) : start + 8]
+            score = int(table[int(word.translate(str.maketrans("ACGT", "0123")), 4)]) if len(word) == 8 else -128
+            return NEVER if score == -128 else score
+
+        self.protein, self.genome, places = protein, genome, range(len(genome) + 1)
+        self.donors = [scored(words[0], at - 2) for at in places]
+        self.acceptors = [scored(words[1], at - 6) + scored(words[2], at - 14) for at in places]
+
+    def pair(self, row, codon):
+        residue = str(Seq(codon).translate())
+        score = -STOP if residue == "*" else int(BLOSUM62[self.protein[row]][residue])
+        return score + (END + END_CODON * (residue == "M")) * (row == 0) + END * (row == len(self.protein) - 1)
+
+    def intron(self, start, end):
+        cost = int((9 + (end - start).bit_length()) * PROTEIN_PER_BIT + 0.5) + DOUBT
+        return self.donors[start] + self.acceptors[end] - cost
+
+    def ending(self, row, at):
+        return END_CODON * (row == len(self.protein) and self.genome[at : at + 3] in ("TAA", "TAG", "TGA"))
+
+    def of_hit(self, hit):
+        """For one on the plus strand."""
+        score, row, at, held = 0, hit.query_start, hit.target_start, ""
+        for length, kind in operations(hit.cigar):
+            if kind == "M":
+                held += self.genome[at : at + length]
+                while len(held) >= 3:
+                    score, row, held = score + self.pair(row, held[:3]), row + 1, held[3:]
+            elif kind == "N":
+                score += self.intron(at, at + length) if length >= MIN_INTRON else -FRAMESHIFT
+            else:
+                score, row = score - 11 - length // 3, row + length // 3 * (kind == "I")
+            at += length * (kind != "I")
+        return score + self.ending(row, at)
+
+    def best(self):
+        """Local, over the whole matrix."""
+        genome, places, best = self.genome, range(len(self.genome) + 1), 0
+        starts = [at for at in places if self.donors[at] > NEVER // 2]
+        ends = [at for at in places if self.acceptors[at] > NEVER // 2]
+        above, inserting = [0] * len(places), [NEVER] * len(places)
+        for row in range(len(self.protein)):
+            pair = functools.cache(functools.partial(self.pair, row))
+            cells, deleting = [0] * len(places), [NEVER] * len(places)
+            for at in places:
+                inserting[at] = max(inserting[at], above[at] - 11) - 1
+                cells[at] = max(cells[at], inserting[at], *(cell - FRAMESHIFT for cell in cells[max(at - 2, 0) : at]))
+                if at >= 3:
+                    deleting[at] = max(deleting[at - 3], cells[at - 3] - 11) - 1
+                    paired = above[at - 3] + pair(genome[at - 3 : at])
+                    cells[at], best = max(cells[at], deleting[at], paired), max(best, paired + self.ending(row + 1, at))
+                for start in [start for start in starts if at - start >= MIN_INTRON] if at in ends else []:
+                    cells[at] = max(cells[at], cells[start] + self.intron(start, at))
+                    for before, after in ((1, 2), (2, 1)):
+                        split = pair(genome[start - before : start] + genome[at : at + after])
+                        cells[at + after] = max(
+                            cells[at + after], above[start - before] + split + self.intron(start, at)
+                        )
+            above = cells
+        return best

@@ -81,7 +81,7 @@ _ACCEPTOR_WORD = [
     _ANY,
 ]
 _TRACT_WORD = [(0.17, 0.27, 0.12, 0.44)] * WORD_BASES
-_WORD_DONOR_BITS, _WORD_ACCEPTOR_BITS = {"GT": 4, "GC": -3}, {"AG": 4, "AC": -5}
+_WORD_DONOR_BITS, _WORD_ACCEPTOR_BITS = {"GT": 4, "GC": -2}, {"AG": 4, "AC": -2.5}
 _WORST_WORD_BITS, _WORST_TRACT_BITS = -4, -3
 _EARLIER_AG_BITS = -3  # the spliceosome takes the first AG after the branch point
 _LEAST_SITE_BITS = -1  # a poorer site is not tried

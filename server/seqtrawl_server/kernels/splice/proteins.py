@@ -1,4 +1,4 @@
-"""A protein along its chain: the cores of its anchors are kept, and all between and beyond them is aligned in full.
+"""A protein along its chain: the path is pinned to the cores of its anchors, and is free between and beyond them.
 
 In: chains of anchors. Out: a hit for each.
 """
@@ -35,10 +35,11 @@ _STRONG_BITS, _CHEAP_CELLS = 40, 1 << 21  # a weaker anchor is not trusted, if a
 # The bases of intron allowed beyond the outer anchors, and more for each of the longest intron between anchors.
 _LEAST_REACH, _REACH_A_BASE, _MOST_REACH = 8000, 2, 50_000
 _LESSER_REACH, _LESSER_CELLS, _LESSER_ROWS = 300, 1 << 18, 62  # for a chain that is not thorough
+_CORE_ROWS = 254  # a box at a time
 _SLACK = 60  # bases for deletions and a stop codon, in a box at an end
 _UNLIKE = 2  # long gaps: what it costs to leave a stretch of both sequences out
 _OPERATIONS_A_ROW, _OPERATIONS_A_BOX = 4, 12  # at most
-_OPERATIONS_A_CORE = 2 * _OPERATIONS_A_BOX + 8
+_OPERATIONS_A_CORE = 3 * _OPERATIONS_A_BOX + 10
 
 
 class ProteinAligner(NamedTuple):
@@ -193,16 +194,25 @@ def _align(pssm: Pssm, model: SpliceModel, locus: Locus, cores: Array, work: Pro
             box = _box_before(locus, core, locus.start, 0, reach)
             score, size, row, position = _solve(pssm, model, locus, box, work)
             run = Path(score, row, position, best.last, _append(work, best.last, best.last, size))
-        count = add_operation(work.path, run.first, run.last, ALIGNED, CODON * (core["last"] - core["first"]))
-        run = Path(run.score + core["score"], run.row, run.position, run.first, count)
+        run = _along(pssm, model, locus, core, run, work)
         if at == 0 or run.score + core["tail"] > best.score + cores[best_core]["tail"]:
-            best, best_core, best_operation = run, at, as_int(work.path[max(count - 1, 0)])
+            best, best_core, best_operation = run, at, as_int(work.path[max(run.last - 1, 0)])
     if not cores.size:
         return best
     work.path[max(best.last - 1, 0)] = best_operation  # what followed may have lengthened it
     core = cores[best_core]
     reach = locus.reach + (locus.high - core["diagonal"]) * (best_core == cores.size - 1)
     return _extended(pssm, model, locus, _box_after(locus, core, locus.end, locus.genome.high, reach), best, work)[0]
+
+
+@routine
+def _along(pssm: Pssm, model: SpliceModel, locus: Locus, core: np.void, run: Path, work: ProteinAligner) -> Path:
+    """The run, taken through a core. An ungapped extension can cross two gaps that cancel out, so that is aligned too."""
+    for first in range(core["first"], core["last"], _CORE_ROWS):
+        last = min(first + _CORE_ROWS, core["last"])
+        low, high = core["diagonal"] + CODON * first, core["diagonal"] + CODON * last
+        run = _extended(pssm, model, locus, Box(first, last, low, high, high - low, 0, False, False), run, work)[0]
+    return run
 
 
 @step
@@ -251,7 +261,7 @@ def _bridge(
 def _extended(
     pssm: Pssm, model: SpliceModel, locus: Locus, box: Box, run: Path, work: ProteinAligner
 ) -> tuple[Path, int, int]:
-    """The run with the best path into a box that has a free end; and the row and position that it reaches."""
+    """The run with the best path from a box's first corner; and the row and position that it reaches."""
     score, size, row, position = _solve(pssm, model, locus, box, work)
     count = _append(
         work, run.first, add_unaligned(model, work.path, run.first, run.last, row - box.first, position - box.low), size

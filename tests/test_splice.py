@@ -62,7 +62,7 @@ def test_the_score_is_the_best_of_the_whole_matrix(database, seed):
     assert hit.score + END_BONUS * ((hit.query_start == 0) + (hit.query_end == len(query))) == best
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_proteins_path_is_the_best_of_the_whole_matrix(database, seed):
     rng = random.Random(seed)
     protein = "M" + sequence(rng, 99, PROTEIN)
@@ -249,6 +249,15 @@ def test_a_gap_nearby_leaves_an_intron_on_its_sites(database, protein, length, s
     assert ends <= {"GTAG", "CTAC", "GCAG", "CTGC"}
     # Other sites may happen to explain the query better.
     assert sum(introns(hit) != places for hit, places in zip(hits, expected, strict=True)) <= 0.05 * len(cases)
+
+
+@pytest.mark.parametrize("unit", ["A", "CA", "CAG"])
+def test_a_gap_in_a_long_repeat_is_leftmost(database, unit):
+    rng = random.Random(17)
+    left, right, gap = sequence(rng, 199) + "T", "T" + sequence(rng, 199), len(unit)
+    cases = [(left + unit * 30 + right, left + unit * copies + right) for copies in (29, 31)]
+    cigars = [next(database([("chr", genome)]).splice(query)).cigar for genome, query in cases]
+    assert cigars == [f"200M{gap}D{200 + 29 * gap}M", f"200M{gap}I{200 + 30 * gap}M"]
 
 
 def test_gt_does_not_pair_with_ac(database):

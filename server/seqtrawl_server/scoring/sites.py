@@ -94,9 +94,8 @@ def _word_bits(frequencies: Sequence[tuple[float, ...]]) -> Array:
 
 def _having(bases: str, start: int) -> Array:
     """Which words have these bases here."""
-    found = np.zeros((4,) * WORD_BASES, bool)
-    found[(*[slice(None)] * start, *map(DNA.core.index, bases))] = True
-    return found
+    ranks = np.indices((4,) * WORD_BASES, np.uint8)
+    return np.asarray(np.all([ranks[at] == DNA.core.index(base) for at, base in enumerate(bases, start)], axis=0))
 
 
 def _pair_bits(bits: Mapping[str, float], start: int) -> Array:

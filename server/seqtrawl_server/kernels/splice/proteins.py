@@ -207,7 +207,7 @@ def _align(pssm: Pssm, model: SpliceModel, locus: Locus, cores: Array, work: Pro
 
 @routine
 def _along(pssm: Pssm, model: SpliceModel, locus: Locus, core: np.void, run: Path, work: ProteinAligner) -> Path:
-    """The run, taken through a core. An ungapped extension can cross two gaps that cancel out, so that is aligned too."""
+    """The run, taken through a core. An anchor may cross two gaps that cancel out, so this is aligned too."""
     for first in range(core["first"], core["last"], _CORE_ROWS):
         last = min(first + _CORE_ROWS, core["last"])
         low, high = core["diagonal"] + CODON * first, core["diagonal"] + CODON * last
@@ -275,7 +275,7 @@ def _extended(
 
 @routine
 def _solve(pssm: Pssm, model: SpliceModel, locus: Locus, box: Box, work: ProteinAligner) -> tuple[int, int, int, int]:
-    """Put the box's best path in `work.backwards`. Returns its score, its size, and the row and position of its start."""
+    """Put the box's best path in `work.backwards`. Returns its score, its size, and its first row and position."""
     read_profile(pssm, model, box, locus.start, locus.end, work.dp.scores)
     read_columns(locus.genome, model, locus.site_words, box, work.dp.scores)
     end, room = fill_box(model, box, work.dp), _OPERATIONS_A_ROW * (box.last - box.first) + _OPERATIONS_A_BOX

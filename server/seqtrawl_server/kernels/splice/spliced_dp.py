@@ -21,7 +21,7 @@ from seqtrawl_server.kernels.search.gotoh import (
     advance,
     dead,
 )
-from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm
+from seqtrawl_server.kernels.search.pssm import GapCosts, Pssm, score_of
 from seqtrawl_server.kernels.splice.bands import (
     MAX_CELLS,
     MICROEXON_CELLS,
@@ -75,6 +75,8 @@ _LANE_MASK = MAX_WIDTH - 1
 _NONE = -(1 << 29)
 _EARLIER_BANDS = 32
 _SHORTEST_EXON = 2  # letters, at an end of the query
+# Rows between tries at a leap, and those that it leaves at the end of a run.
+_LEAP_EVERY, _RUN_UP = 8, 8
 _JUNCTION = np.dtype([(name, "i4") for name in ("exit", "entry", "from_band", "from_row", "first_lane")], align=True)
 _WAYS = 2  # from band to band
 _INTRON, _DELETION = range(_WAYS)
@@ -199,7 +201,8 @@ def _fill(
     for lane in range(0, size + width, width):
         store(work.best, lane, none)
         store(work.inserting, lane, none)
-    for row in range(first, band["last"] + 1):
+    row, next_leap = first, max(entry_last + 1, first + _LEAP_EVERY)
+    while row <= band["last"]:
         junctions, scores, cell = work.junctions[band["junctions"] + row], pssm.rows[row - 1], row - first
         carry = top = leaving = none
         for lane in range(0, size, width):
@@ -229,7 +232,59 @@ def _fill(
         key = largest(top) + (model.end_bonus * (row == piece.end) << _LANE_BITS)
         if key >> _LANE_BITS > best >> _LANE_BITS:
             best, best_row = key, row
+        if row >= next_leap and not deletion_after:
+            rows = _leap(pssm, model, costs, band, row, key, used, work)
+            row, used, next_leap = row + rows, used + rows * ((size + width - 1) // width), row + rows + _LEAP_EVERY
+        row += 1
     return best, best_row
+
+
+@routine
+def _leap(
+    pssm: Pssm, model: SpliceModel, costs: GapCosts, band: np.void, row: int, key: int, used: int, work: SplicedDp
+) -> int:
+    """Take the row's best cell straight down a run of identities, away from any intron. Returns the rows passed.
+
+    That loses nothing if no other cell is better than a gap from this one would make it.
+    """
+    lane, score, size, width = _lane_of(key), key >> _LANE_BITS, width_of(band), lanes(work.best)
+    most, rows = min(band["exit_first"], band["last"]) - row - 1, 0
+    letters, codes = work.strip.letters[row + 1 - band["first"] + lane :], pssm.codes[row:]
+    while rows < most and letters[np.uint64(rows)] == codes[np.uint64(rows)] and codes[np.uint64(rows)] < model.unknown:
+        rows += 1
+    if rows < _LEAP_EVERY + _RUN_UP:
+        return 0
+    # Of equal places for a gap the leftmost is taken, so a tandem repeat at the run's end is not leapt.
+    longest_insertion = min(lane, band["last"] - row - rows)
+    rows = min(_repeat_start(letters, rows, size - 1 - lane), _repeat_start(codes, rows, longest_insertion)) - _RUN_UP
+    if rows < _LEAP_EVERY:
+        return 0
+    for other in range(size):
+        gap = costs.open + abs(other - lane) * costs.extend + max(lane - other, 0) * model.per_letter
+        if other != lane and work.best[other] > max(score - gap, 0):
+            return 0
+    for at in range(rows):
+        score += score_of(pssm, row + at, letters[np.uint64(at)])
+    for at in range(0, size, width):
+        store(work.best, at, dead(work.best))
+        store(work.inserting, at, dead(work.best))
+    work.best[lane] = score
+    for at in range(used, used + rows * ((size + width - 1) // width)):
+        for move in range(_STARTS_HERE + 1):
+            work.moves[np.uint64(at), move] = 0
+    return rows
+
+
+@step
+def _repeat_start(letters: Array, end: int, longest_period: int) -> int:
+    """How far left a gap of up to this length could slide from `end`."""
+    start = end
+    for period in range(1, longest_period + 1):
+        at = end
+        while at and letters[np.uint64(at - 1)] == letters[np.uint64(at - 1 + period)]:
+            at -= 1
+        start = min(start, at)
+    return start
 
 
 @step

@@ -33,7 +33,7 @@ _CORE = np.dtype([(name, "i8") for name in ("first", "last", "diagonal", "head",
 _EDGE_BITS, _EDGE_ROWS = 12, 6  # an ungapped extension seldom overruns its exon by more
 _STRONG_BITS, _CHEAP_CELLS = 40, 1 << 21  # a weaker anchor is not trusted, if a box this small can do without it
 # The bases of intron allowed beyond the outer anchors, and more for each of the longest intron between anchors.
-_LEAST_REACH, _REACH_A_BASE, _MOST_REACH = 8000, 2, 50_000
+_LEAST_REACH, _REACH_A_BASE, _MOST_REACH = 15_000, 2, 50_000
 _LESSER_REACH, _LESSER_CELLS, _LESSER_ROWS = 300, 1 << 18, 62  # for a chain that is not thorough
 _CORE_ROWS = 254  # a box at a time
 _SLACK = 60  # bases for deletions and a stop codon, in a box at an end

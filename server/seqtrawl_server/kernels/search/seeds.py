@@ -154,7 +154,8 @@ def count_kmers(
             while low < high and counts[first + at] < most:
                 if is_set(cancel):
                     return
-                found = batch.positions[: read_positions(shard, low, high, batch.positions)]
+                enough = min(high, low + most - counts[first + at])
+                found = batch.positions[: read_positions(shard, low, enough, batch.positions)]
                 for position in found:
                     prefetch(shard.text, position)
                 for position in found:

@@ -1,6 +1,6 @@
 """The scoring model of spliced alignment: gaps, introns and splice sites.
 
-In: a length, or a position in the genome. Out: a raw score, or the letter there.
+In: a length, or a position in the genome. Out: a raw score, or the base there.
 
 A query's letter stands opposite `step` bases: one, or for a protein three. A row is a position in the PSSM, and a
 diagonal is a position in the genome less `step` times the row.
@@ -12,10 +12,11 @@ import numpy as np
 
 from seqtrawl_common.alphabets import COMPLEMENT_CODES, DNA, NO_RANK
 from seqtrawl_common.compiled import I16, U8, Array, as_int, routine, step
+from seqtrawl_indexer.shard import Shard
 from seqtrawl_server.kernels.search.pssm import GapCosts
 from seqtrawl_server.kernels.vector import bit_length
 
-MIN_INTRON = 20
+CODON, MIN_INTRON = 3, 20
 # Fewer skipped bases are a deletion, unless their two sites score this much, as any GT and AG do.
 SURE_INTRON, _SHORT_INTRON_BITS = 30, 4
 # Bases inserted beside an intron shorten the jump between its exons' anchors.
@@ -25,14 +26,14 @@ OVERHANG = 200
 MAX_WIDTH = 256
 SITE_BASES = 6
 # A site's hexamer is a number, with its first base in the highest bits.
-_BASE_BITS = 2
-_HEXAMER_MASK = (1 << _BASE_BITS * SITE_BASES) - 1
+BASE_BITS = 2
+_HEXAMER_MASK = (1 << BASE_BITS * SITE_BASES) - 1
 LEFT, RIGHT = range(2)  # the ends of an intron
 STRICT = 2  # added to a gene's strand, it picks the site scores that allow only GT-AG and GC-AG
 _INTRON_BITS = 9  # beside the bits of its length
 _COMPLEMENTS = np.frombuffer(COMPLEMENT_CODES, np.uint8)
 _A, _C, _G, _T = map(DNA.code, "ACGT")
-_RANKS = np.frombuffer(DNA.ranks.replace(bytes([NO_RANK]), b"\0"), np.uint8)
+RANKS = np.frombuffer(DNA.ranks.replace(bytes([NO_RANK]), b"\0"), np.uint8)
 
 
 class SpliceModel(NamedTuple):
@@ -59,6 +60,13 @@ class GenomeStrand(NamedTuple):
     minus: bool
     low: int
     high: int
+
+
+@step
+def strand_of(shard: Shard, chain: np.void) -> GenomeStrand:
+    origin, minus = shard.starts[chain["record"]], chain["minus"] != 0
+    length = shard.starts[chain["record"] + 1] - 1 - origin
+    return GenomeStrand(shard.text, origin + length - 1 if minus else origin, minus, 0, length)
 
 
 @step
@@ -105,17 +113,9 @@ def base_at(genome: GenomeStrand, position: int) -> int:
 
 
 @step
-def letter_at(genome: GenomeStrand, model: SpliceModel, position: int) -> int:
-    """The base, or the translated codon, that starts here."""
-    if model.step == 1:
-        return base_at(genome, position)
-    return model.codons[base_at(genome, position), base_at(genome, position + 1), base_at(genome, position + 2)]
-
-
-@step
 def roll_hexamer(genome: GenomeStrand, hexamer: int, position: int) -> int:
     """The hexamer with its first base gone and this position's added."""
-    return (hexamer << _BASE_BITS | _RANKS[base_at(genome, position)]) & _HEXAMER_MASK
+    return (hexamer << BASE_BITS | RANKS[base_at(genome, position)]) & _HEXAMER_MASK
 
 
 @routine

@@ -18,9 +18,9 @@ MODES["diagonals"] = {"seeding": "diagonals"}
 # Shares of the exhaustive search's HSPs, each a hit or two below what is found. Results are deterministic.
 FLOORS = {
     "blastn": {"fast": 0.57, "default": 0.92, "sensitive": 0.97, "diagonals": 0.98},
-    "blastp": {"fast": 0.72, "default": 0.94, "sensitive": 0.99, "diagonals": 0.99},
-    "blastx": {"fast": 0.77, "default": 0.97, "sensitive": 0.97, "diagonals": 0.97},
-    "tblastn": {"fast": 0.87, "default": 0.95, "sensitive": 0.97, "diagonals": 0.97},
+    "blastp": {"fast": 0.62, "default": 0.96, "sensitive": 0.99, "diagonals": 0.99},
+    "blastx": {"fast": 0.79, "default": 0.98, "sensitive": 0.97, "diagonals": 0.97},
+    "tblastn": {"fast": 0.72, "default": 0.95, "sensitive": 0.97, "diagonals": 0.97},
 }
 
 

@@ -51,9 +51,8 @@ class _SpacedLevel(NamedTuple):
 
     # The information in a key. Each bit less doubles the chance seeds.
     bits: float
-    # How many shapes are tried where the E-value admits only clear hits, and where it admits weak ones too.
+    # Each finds some HSPs that the others miss, and costs as much as any other.
     shapes: int
-    shapes_for_weak_hits: int
     # In place of the level's own.
     trigger_bits: float
     window_bits: float
@@ -125,15 +124,14 @@ _LEVELS = {
     },
 }
 # Tuned on the proteins of Klebsiella against those of E. coli, and on SCOP40.
+# By sensitivity, and whether the E-value admits weak hits.
 _SPACED_LEVELS = {
-    "fast": _SpacedLevel(bits=20, shapes=1, shapes_for_weak_hits=2, trigger_bits=-6.4, window_bits=1, prefilter_bits=7),
-    "default": _SpacedLevel(
-        bits=15, shapes=3, shapes_for_weak_hits=6, trigger_bits=-7.4, window_bits=1, prefilter_bits=6
-    ),
-    "sensitive": _SpacedLevel(
-        bits=13, shapes=6, shapes_for_weak_hits=6, trigger_bits=-9.4, window_bits=2, prefilter_bits=6
-    ),
+    ("fast", False): _SpacedLevel(bits=20, shapes=1, trigger_bits=-5.4, window_bits=1, prefilter_bits=8),
+    ("fast", True): _SpacedLevel(bits=20, shapes=2, trigger_bits=-6.4, window_bits=1, prefilter_bits=7),
+    ("default", False): _SpacedLevel(bits=15, shapes=3, trigger_bits=-6.4, window_bits=0, prefilter_bits=9),
+    ("default", True): _SpacedLevel(bits=15, shapes=6, trigger_bits=-7.4, window_bits=1, prefilter_bits=6),
 }
+_SENSITIVE_SPACED = _SpacedLevel(bits=13, shapes=6, trigger_bits=-9.4, window_bits=2, prefilter_bits=6)
 # From a seeded search for the least overlap complexity (Ilie and Ilie 2007) of their first five and seven positions.
 _SHAPES = (
     *("1100100101111111", "1011010001111111", "1010111000111111"),
@@ -180,9 +178,10 @@ def plan(options: SearchOptions, alphabet: Alphabet, scheme: Scheme, letters: in
     # A PSSM's scores and a user's word size and threshold mean nothing to spaced seeds.
     by_kmers = options.word_size or options.threshold or for_pssm
     if alphabet is not DNA and letters <= _MAX_SPACED_LETTERS and not (diagonals or by_kmers):
-        own = _SPACED_LEVELS.get(options.sensitivity) or _SPACED_LEVELS["sensitive"]
-        count = own.shapes_for_weak_hits if letters < options.evalue * 2**_CLEAR_BITS else own.shapes
-        spaced = SpacedSeeds(_SHAPES[:count], own.bits - min(max(_TUNED_LETTER_BITS - math.log2(letters + 1), 0), 3))
+        own = _SPACED_LEVELS.get((options.sensitivity, letters < options.evalue * 2**_CLEAR_BITS), _SENSITIVE_SPACED)
+        spaced = SpacedSeeds(
+            _SHAPES[: own.shapes], own.bits - min(max(_TUNED_LETTER_BITS - math.log2(letters + 1), 0), 3)
+        )
         level = level._replace(
             trigger_bits=own.trigger_bits, window_bits=own.window_bits, prefilter_bits=own.prefilter_bits
         )

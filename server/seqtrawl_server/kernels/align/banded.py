@@ -122,7 +122,7 @@ def align_band(
     taken: Annotated[I64, 2],
     joined: int,
     rows: Annotated[I32, 2],
-    moves: U32,
+    moves: Annotated[Array, MOVES],
     path: U32,
     cancel: U8,
 ) -> tuple[int, int]:

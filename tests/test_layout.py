@@ -18,7 +18,11 @@ pytestmark = pytest.mark.kernels
 @pytest.mark.parametrize("seed", range(10))
 def test_contexts_and_their_flags(seed):
     rng = random.Random(seed)
-    queries, stride, word = [sequence(rng, rng.randint(1, 30), "ACGTACGTac") for _ in range(5)], seed % 4 + 1, seed + 1
+    queries, stride, word = (
+        [sequence(rng, rng.randint(1, 300), "ACGT" * 4 ** (seed % 3) + "ac") for _ in range(5)],
+        seed % 4 + 1,
+        seed + 1,
+    )
     batch = pack("abcde", [query.encode() for query in queries], DNA)
     contexts = lay_out(batch, lower_case(batch, "lower"), DNA, 1)
     spans = [slice(start, start + size) for start, size in zip(contexts.starts, contexts.lengths, strict=False)]

@@ -85,14 +85,15 @@ def low_complexity(contexts: Contexts, aligned: Alphabet) -> Array:
 
 def kmer_starts(usable: Array, length: int, among: Array | None = None) -> Array:
     """By position: whether `among` flags it, and the next `length` are all usable."""
-    keep_kmer_starts(flags := (usable if among is None else among).copy(), usable, length)
+    flags = (usable if among is None else among).copy()
+    keep_kmer_starts(flags.view(np.uint8), usable.view(np.uint8), length)
     return flags
 
 
 def by_query(flags: Array, contexts: Contexts) -> Array:
     """How many positions of each query are flagged."""
     counts = np.empty((contexts.starts.size - 1) // contexts.each, np.int64)
-    count_flags(flags, contexts.starts, contexts.each, counts)
+    count_flags(flags.view(np.uint8), contexts.starts, contexts.each, counts)
     return counts
 
 

@@ -112,7 +112,7 @@ class Round:
                 contexts, query_ranks, self.aligned, self.plan, options, self.index, self.views, self.letters, cancel
             )
             starts = seeds.starts
-            seedless = by_query(starts > 0, contexts) + seeds.frequent == 0
+            seedless = by_query(starts, contexts) + seeds.frequent == 0
             exact |= np.repeat(seedless, contexts.each) & (lengths <= MAX_EXHAUSTIVE_QUERY_LETTERS)
             notices = seed_notices(seeds, batch, ~exact[:: contexts.each])
         pssm = make_pssm(contexts, self.scheme.matrix, starts, position_scores)

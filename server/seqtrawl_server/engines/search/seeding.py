@@ -12,6 +12,7 @@ from seqtrawl_common.options import SearchOptions
 from seqtrawl_indexer.index import Index
 from seqtrawl_server.engines.search.contexts import Contexts, by_query, kmer_starts, low_complexity
 from seqtrawl_server.engines.search.sensitivity import Plan
+from seqtrawl_server.engines.shared.parallel import in_parallel
 from seqtrawl_server.engines.shared.queries import Batch
 from seqtrawl_server.engines.shared.shard_map import each_view
 from seqtrawl_server.engines.shared.views import View
@@ -63,7 +64,8 @@ def frequent_kmers(
 ) -> Array:
     """By position: whether `kmers` flags it, and its k-mer occurs more than `cap` times. A cap of 0 is none."""
     frequent = np.zeros(codes.size, bool)
-    for first in range(0, kmers.size if cap else 0, _COUNTED_AT_ONCE):
+
+    def mark(first: int) -> None:
         positions = first + kmers[first : first + _COUNTED_AT_ONCE].nonzero()[0]
         # The suffix array's counts depend a little on the shards, so those over the cap are counted exactly.
         for most in (-1, cap + 1):
@@ -71,6 +73,8 @@ def frequent_kmers(
                 counts = each_view(index, _counts, views, codes, positions, length, most, query_ranks, cancel=cancel)
                 positions = positions[sum(counts) > cap]
         frequent[positions] = True
+
+    in_parallel(mark, range(0, kmers.size if cap else 0, _COUNTED_AT_ONCE))
     return frequent
 
 
@@ -110,6 +114,8 @@ def choose_seeds(
         frequent = over(cap, kmers, length)
         return SeedStarts(starts & ~frequent, masked_counts, by_query(frequent, contexts))
     repeated = over(_REPEAT_COPIES + _REPEAT_OVER_CHANCE * letters // len(aligned.core) ** length, kmers, length)
+    if not repeated.any():
+        return SeedStarts(starts, masked_counts, np.zeros_like(masked_counts))
     long_kmers = kmer_starts(core, plan.seeding.long_length, repeated)
     frequent = over(cap, long_kmers, plan.seeding.long_length)
     flags = (starts & ~repeated) + np.uint8(2) * (long_kmers & ~frequent)

@@ -3,7 +3,8 @@
 In and out: arrays of a byte a position. numpy would need several passes, and 8 bytes a letter in each.
 """
 
-from seqtrawl_common.compiled import I64, U8, Flags, as_int, kernel
+from seqtrawl_common.compiled import I64, U8, Flags, kernel
+from seqtrawl_server.kernels.vector import VECTOR_BYTES, bits, count_ones, load
 
 
 @kernel
@@ -19,27 +20,33 @@ def spread(values: U8, offsets: I64, starts: I64, turning: U8, into: U8) -> None
 
 
 @kernel
-def keep_kmer_starts(flags: Flags, usable: Flags, length: int) -> None:
+def keep_kmer_starts(flags: U8, usable: U8, length: int) -> None:
     """Clear each flag unless the next `length` positions are all usable. Past the end, all are."""
     run = length
-    for at in range(flags.size - 1, -1, -1):
-        run = run + 1 if usable[at] else 0
-        flags[at] &= run >= length
+    for end in range(flags.size, 0, -VECTOR_BYTES):
+        start = max(end - VECTOR_BYTES, 0)
+        if start and run >= length and not bits(load(usable, start) == 0):
+            continue
+        for at in range(end - 1, start - 1, -1):
+            run = run + 1 if usable[at] else 0
+            flags[at] &= run >= length
 
 
 @kernel
 def keep_every_nth(flags: Flags, starts: I64, stride: int) -> None:
     """Clear each flag unless it lies a multiple of `stride` into its context."""
-    for context in range(starts.size - 1):
+    for context in range(starts.size - 1 if stride > 1 else 0):
         for kept in range(starts[context], starts[context + 1], stride):
             for at in range(kept + 1, min(kept + stride, starts[context + 1])):
                 flags[at] = False
 
 
 @kernel
-def count_flags(flags: Flags, starts: I64, each: int, counts: I64) -> None:
+def count_flags(flags: U8, starts: I64, each: int, counts: I64) -> None:
     for query in range(counts.size):
-        count = 0
-        for flag in flags[starts[query * each] : starts[query * each + each]]:
-            count += as_int(flag)
+        count, at, end = 0, starts[query * each], starts[query * each + each]
+        while at + VECTOR_BYTES <= end:
+            count, at = count + count_ones(bits(load(flags, at) != 0)), at + VECTOR_BYTES
+        for flag in flags[at:end]:
+            count += flag != 0
         counts[query] = count

@@ -1,12 +1,13 @@
 """The log odds of a splice site: from the six bases at that end of the intron, and from more to place a protein's."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from itertools import product
 
 import numpy as np
 
-from seqtrawl_common.alphabets import DNA, reverse_complement
+from seqtrawl_common.alphabets import DNA
 from seqtrawl_common.compiled import Array, frozen
 from seqtrawl_server.kernels.splice.boxes import EXON_BASES, NO_SITE, TRACT, WORD_BASES
 from seqtrawl_server.kernels.splice.model import SITE_BASES
@@ -23,7 +24,7 @@ _STRICT_BITS = -12  # for anything but GT, GC and AG
 
 def _context(bases: str, frequencies: Sequence[tuple[float, ...]]) -> float:
     odds = [4 * column[DNA.core.index(base)] for base, column in zip(bases, frequencies, strict=True)]
-    return max(float(np.log2(odds).sum()), _WORST_CONTEXT_BITS)
+    return max(math.log2(math.prod(odds)), _WORST_CONTEXT_BITS)
 
 
 def _donor(hexamer: str) -> float:
@@ -43,8 +44,8 @@ def _acceptor(hexamer: str) -> float:
 @functools.cache
 def _site_bits() -> Array:
     hexamers = ["".join(bases) for bases in product(DNA.core, repeat=SITE_BASES)]
-    numbers = {hexamer.encode(): number for number, hexamer in enumerate(hexamers)}
-    turned = [numbers[reverse_complement(hexamer)] for hexamer in numbers]
+    # Each one's reverse complement: the bases' axes in the other order, and each axis backwards.
+    turned = np.flip(np.arange(len(hexamers)).reshape([len(DNA.core)] * SITE_BASES).T).ravel()
     usual = np.array([[*map(_donor, hexamers)], [*map(_acceptor, hexamers)]])
     major = [[hexamer[:2] in ("GT", "GC") for hexamer in hexamers], [hexamer[-2:] == "AG" for hexamer in hexamers]]
     strict = np.where(major, usual, _STRICT_BITS)

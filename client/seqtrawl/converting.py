@@ -3,7 +3,6 @@
 import importlib
 import re
 from collections.abc import Iterable, Sequence
-from html import escape
 from typing import Any
 
 from seqtrawl_common.alphabets import reverse_complement
@@ -109,6 +108,8 @@ def biopython_alignment(hit: dict[str, Any]) -> Any:
 
 
 def html_table(hits: list[Hit], more: bool) -> str:
+    from html import escape
+
     fields = [name for name in _SHOWN if any(getattr(hit, name) is not None for hit in hits)]
     rows = [
         [f"{value:.3g}" if isinstance(value := getattr(hit, name), float) else str(value) for name in fields]

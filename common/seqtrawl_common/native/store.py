@@ -14,7 +14,8 @@ from seqtrawl_common.native.levels import Level
 
 INSTALLED = Path(__file__).with_name("code")
 _CHECKSUM_BYTES = 4
-_IMPORTS = re.compile(rb"\nfrom (seqtrawl_[\w.]+) import (\w*)|\n    from (seqtrawl_[\w.]+) import ()")
+# Not those deep inside a function. It starts with plain text, which is found much faster.
+_IMPORTS = re.compile(rb"from (?<!     from )(seqtrawl_[\w.]+) import (\w*)")
 _COMPILER = "seqtrawl_common.native.builder"
 _log = logging.getLogger("seqtrawl")
 
@@ -40,23 +41,23 @@ def sources_of(module: str) -> frozenset[str]:
     while waiting:
         if (name := waiting.pop()) not in seen:
             seen.add(name)
-            waiting += _source(name)[1]
+            for base, member in _source(name)[1]:
+                waiting += [base, f"{base}.{member}"] if member and _source(base)[2] else [base]
     return frozenset(seen)
 
 
 @functools.cache
-def _source(module: str) -> tuple[bytes, list[str]]:
-    """Its digest, and what it may import. Nothing is imported to find out."""
+def _source(module: str) -> tuple[bytes, list[tuple[str, str]], bool]:
+    """Its digest, each module that it imports from with the first name taken, and whether it is a package."""
     top, *parts = module.split(".")
     path = os.path.join(os.path.splitext(_origin(top))[0].removesuffix("__init__"), *parts)
     for file in (f"{path}.py", os.path.join(path, "__init__.py")):
         if os.path.isfile(file):
             with open(file, "rb") as opened:
                 text = opened.read()
-            found = [(top or inner, name) for top, name, inner, _ in _IMPORTS.findall(text)]
-            names = [name.decode() for base, member in found for name in (base, b"%s.%s" % (base, member or b"-"))]
-            return hashlib.sha256(text).digest(), names
-    return b"", []
+            found = [(base.decode(), member.decode()) for base, member in _IMPORTS.findall(text)]
+            return hashlib.sha256(text).digest(), found, file.endswith("__init__.py")
+    return b"", [], False
 
 
 @functools.cache

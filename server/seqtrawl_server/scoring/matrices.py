@@ -133,7 +133,7 @@ def by_code(table: Table, alphabet: Alphabet, one: int = 1, unused: Any = _BARRI
         if alphabet is DNA:
             if target not in DNA.core:
                 return lowest
-            return math.floor(np.mean([table[base, target] for base in IUPAC[query]]) + 0.5)
+            return math.floor(sum(table[base, target] for base in IUPAC[query]) / len(IUPAC[query]) + 0.5)
         query, target = (letter.replace("O", "X").replace("U", "C") for letter in (query, target))
         if (query, target) in table:
             return table[query, target]

@@ -83,7 +83,7 @@ class SearchEngine:
                 (ranks == most, f"targets than --max-targets {most}"),
                 ((within == each) & (ranks < most), f"hits on a target than --max-per-target {each}"),
             )
-            for name in (batch.names[query] for query in np.unique(queries[over]))
+            for name in (batch.names[query] for query in dict.fromkeys(queries[over].tolist()))
         ]
         numbers = {name: number for number, name in enumerate(batch.names)}
         notices = sorted([*results.notices, *cut], key=lambda notice: numbers[notice.query])
